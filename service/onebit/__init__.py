@@ -1,0 +1,43 @@
+"""Recover sparse signals from one-bit measurements.
+
+The names exported here are the library's public interface. Submodules are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from onebit.errors import InfeasibleError, InputError, OnebitError
+
+if TYPE_CHECKING:
+    from onebit.solver.matrix import SensingMatrix
+    from onebit.solver.recover import recover, recover_many
+    from onebit.solver.recovery import Recovery
+
+__all__ = [
+    "InfeasibleError",
+    "InputError",
+    "OnebitError",
+    "Recovery",
+    "SensingMatrix",
+    "recover",
+    "recover_many",
+]
+
+# Loaded on first use, so that `onebit --help` does not wait for NumPy and Numba.
+_HOMES = {
+    "Recovery": "onebit.solver.recovery",
+    "SensingMatrix": "onebit.solver.matrix",
+    "recover": "onebit.solver.recover",
+    "recover_many": "onebit.solver.recover",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'onebit' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(_HOMES[name]), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,1 @@
+"""The `onebit` command. Its modules load numerical libraries only once a command runs."""

@@ -1,0 +1,43 @@
+"""One exception tree. Each message names the cause and the mend; each `code` is stable."""
+
+
+class OnebitError(Exception):
+    """The base of every error that onebit raises on purpose."""
+
+    code = "error"
+
+    def __init__(self, message: str, *, code: str | None = None) -> None:
+        super().__init__(message)
+        if code is not None:
+            self.code = code
+
+
+class InputError(OnebitError, ValueError):
+    """A matrix, bits, an option or a file cannot be used as given.
+
+    `field` is the slash-separated path of the culprit, such as "lam" or "measurements/2/bits".
+    """
+
+    code = "invalid_input"
+
+    def __init__(self, message: str, *, code: str | None = None, field: str | None = None) -> None:
+        super().__init__(message, code=code)
+        self.field = field
+
+
+class InfeasibleError(InputError):
+    """No signal reproduces every bit, which the linear program requires."""
+
+    code = "infeasible"
+
+
+class LimitError(InputError):
+    """The input is larger than a configured limit allows."""
+
+    code = "limit_exceeded"
+
+
+class StoppedError(OnebitError):
+    """A solve ended early because its caller asked it to."""
+
+    code = "stopped"

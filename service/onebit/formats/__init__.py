@@ -1,0 +1,1 @@
+"""Bits and matrix files in, arrays out."""

@@ -1,0 +1,1 @@
+"""Numerics only: a file per method, and no HTTP or Redis."""

@@ -1,0 +1,1 @@
+"""Matrices, jobs and frames in Redis."""

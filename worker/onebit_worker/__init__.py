@@ -1,0 +1,1 @@
+"""The RQ worker, its task and its supervisor."""
