@@ -1,0 +1,64 @@
+"""Matrices and thresholds from files."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO
+
+import numpy as np
+
+from onebit.errors import InputError
+from onebit.formats.detect import read_array
+from onebit.formats.wanted import Array, Wanted, describe
+
+
+def read_matrix(
+    file: IO[bytes], name: str, *, variable: str | None = None, max_entries: int
+) -> Array:
+    """A finite, C-contiguous matrix from a seekable file. `name` heads any error's message."""
+    with naming(name, field="file"):
+        values = read_array(file, name, Wanted("matrix", max_entries, variable))
+        if values.ndim > 2:
+            values = values.squeeze()
+        if values.ndim != 2:
+            raise InputError(
+                f"A matrix needs rows and columns, but this is a flat list of {values.size}. "
+                "Save it with one row for each measurement.",
+                code="wrong_shape",
+            )
+        return _finite(values)
+
+
+def read_thresholds(file: IO[bytes], name: str, *, max_entries: int) -> Array:
+    """A finite vector from a seekable file that holds one row or one column."""
+    with naming(name, field="thresholds"):
+        values = read_array(file, name, Wanted("thresholds", max_entries))
+        if values.squeeze().ndim > 1:
+            raise InputError(
+                f"Thresholds are one row or one column, but this is {describe(values.shape)}.",
+                code="wrong_shape",
+            )
+        return _finite(values.reshape(-1))
+
+
+@contextmanager
+def naming(name: str, *, field: str) -> Iterator[None]:
+    """Say which file an error is about."""
+    try:
+        yield
+    except InputError as error:
+        shown = "".join(c if c.isprintable() else "?" for c in name[-200:]) or "The file"
+        error.args = (f"{shown}: {error}",)
+        error.field = field
+        raise
+
+
+def _finite(values: Array) -> Array:
+    finite = np.isfinite(values)
+    if not finite.all():
+        place = np.unravel_index(finite.argmin(), values.shape)
+        where = ", column ".join(str(index + 1) for index in place)
+        raise InputError(
+            f"Row {where} (counting from 1) is {values[place]}. Every entry must be finite.",
+            code="not_finite",
+        )
+    return np.ascontiguousarray(values)
