@@ -1,0 +1,72 @@
+"""Orthonormal bases in which a signal may be sparse, for any length, coarse to fine."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from onebit.solver.kernel import Floats, Indices
+
+
+class Basis(NamedTuple):
+    """With signal = Ψ @ coefficients: `analyze` applies Ψᵀ to each row, `synthesize` applies Ψ."""
+
+    analyze: Callable[[Floats], Floats]
+    synthesize: Callable[[Floats], Floats]
+
+
+def _dct_analyze(signals: Floats) -> Floats:
+    return np.asarray(scipy.fft.dct(signals, norm="ortho"), np.float64)
+
+
+def _dct_synthesize(coefficients: Floats) -> Floats:
+    return np.asarray(scipy.fft.idct(coefficients, norm="ortho"), np.float64)
+
+
+def _haar_wavelets(n: int) -> tuple[Indices, Indices, Indices, Floats, Floats]:
+    """Each wavelet is `up` on [start, middle) and `-down` on [middle, end).
+
+    Halving intervals until single samples remain gives n − 1 wavelets. Where an interval is odd
+    its first half is the longer, and the two heights keep the sum at 0 and the norm at 1.
+    """
+    levels = []
+    edges = np.array([0, n])
+    while True:
+        wide = np.diff(edges) > 1
+        start, end = edges[:-1][wide], edges[1:][wide]
+        middle = (start + end + 1) // 2
+        levels.append((start, middle, end))
+        if not wide.any():
+            break
+        edges = np.insert(edges, np.flatnonzero(wide) + 1, middle)
+    start, middle, end = np.concatenate(levels, axis=1)
+    left, right = middle - start, end - middle
+    up = np.sqrt(right / left / (left + right))
+    return start, middle, end, up, up * left / right
+
+
+def _haar_analyze(signals: Floats) -> Floats:
+    n = signals.shape[1]
+    start, middle, end, up, down = _haar_wavelets(n)
+    mean = signals.mean(axis=1, keepdims=True)
+    sums = np.cumulative_sum(signals - mean, axis=1, include_initial=True)
+    details = up * (sums[:, middle] - sums[:, start]) - down * (sums[:, end] - sums[:, middle])
+    return np.hstack([mean * np.sqrt(n), details])
+
+
+def _haar_synthesize(coefficients: Floats) -> Floats:
+    n = len(coefficients)
+    start, middle, end, up, down = _haar_wavelets(n)
+    details = coefficients[1:]
+    jumps = np.zeros(n + 1)
+    jumps[0] = coefficients[0] / np.sqrt(n)
+    for position, height in ((start, up), (middle, -up - down), (end, down)):
+        np.add.at(jumps, position, height * details)
+    return np.cumsum(jumps[:n])
+
+
+BASES = {
+    "dct": Basis(_dct_analyze, _dct_synthesize),
+    "haar": Basis(_haar_analyze, _haar_synthesize),
+}

@@ -1,0 +1,47 @@
+"""The result of a recovery."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Recovery:
+    """A recovered signal, and how far to trust it. Its arrays are finite and read-only.
+
+    Attributes:
+        signal: The n samples. Without a basis, exactly zero off the support.
+        support: The sorted, zero-based indices of the nonzero coefficients, in the basis if any.
+        values: The coefficients at those indices.
+        scale: "absolute" if thresholds gave real units. Else "unit": the norm is 1.
+        consistency: The share of the received bits that the signal reproduces.
+        method: The method that ran.
+        lam: The λ that was given or chosen, if the method has one.
+        iterations: How many iterations the method took.
+        converged: Whether it met its tolerance.
+        flip_rate: The estimated share of flipped bits, if the method estimates it.
+        probabilities: The chance that each coefficient is nonzero, if the method estimates it.
+        warnings: One sentence or two for each reason to doubt the answer.
+    """
+
+    signal: NDArray[np.float64]
+    support: NDArray[np.int64]
+    values: NDArray[np.float64]
+    scale: Literal["unit", "absolute"]
+    consistency: float
+    method: str
+    lam: float | None
+    iterations: int
+    converged: bool
+    flip_rate: float | None
+    probabilities: NDArray[np.float64] | None
+    warnings: tuple[str, ...]
+
+    def to_dict(self, dense: bool = True) -> dict[str, Any]:
+        """The fields by name. With `dense=False`, `signal` and `probabilities` are None."""
+        fields = dict(vars(self))
+        if not dense:
+            fields["signal"] = fields["probabilities"] = None
+        return fields
