@@ -71,6 +71,12 @@ class SensingMatrix:
         """The chosen unit columns in float64, one in each row of a new array."""
         return np.add(self.columns[index], self.remainders[index], dtype=np.float64)
 
+    def correlate(self, vector: Floats) -> Floats:
+        """The product of each unit column with m numbers, in float64."""
+        step = max(_BLOCK // len(vector), 1)
+        starts = range(0, len(self.columns), step)
+        return np.concatenate([self.exact_columns(slice(j, j + step)) @ vector for j in starts])
+
     def __repr__(self) -> str:
         thresholds = "None" if self.thresholds is None else "[...]"
         m, n = self.shape
