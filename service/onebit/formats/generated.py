@@ -85,10 +85,10 @@ def _odd_normal(z: NDArray[np.uint64]) -> NDArray[np.float64]:
     return np.asarray(2.0 * np.floor(normal * 2.0**15) + 1.0)
 
 
-def _odd_series(x: NDArray[np.float64], coefficients: Sequence[float]) -> NDArray[np.float64]:
+def _odd_series(x: NDArray[np.floating], coefficients: Sequence[float]) -> NDArray[np.float64]:
     """c₀x + c₁x³ + c₂x⁵ + …, by Horner's rule."""
     square = x * x
-    total = np.full_like(x, coefficients[-1])
+    total = np.full(x.shape, coefficients[-1])
     for coefficient in coefficients[-2::-1]:
         total *= square
         total += coefficient

@@ -34,6 +34,7 @@ def read_npy(file: IO[bytes], wanted: Wanted) -> Array:
 
 
 def read_npz(file: IO[bytes], wanted: Wanted) -> Array:
+    _check_directory_size(file)
     try:
         with zipfile.ZipFile(file) as archive:
             return _read_archive(archive, wanted)
@@ -49,6 +50,18 @@ def read_npz(file: IO[bytes], wanted: Wanted) -> Array:
         ValueError,
     ) as error:
         raise damaged("the ZIP archive cannot be unpacked") from error
+
+
+def _check_directory_size(file: IO[bytes]) -> None:
+    """`zipfile` makes an object of every member, so look first at how many there can be."""
+    file.seek(max(0, file.seek(0, io.SEEK_END) - (1 << 17)))
+    tail = file.read()
+    # The size is in the record that ends the archive, or in the ZIP64 record that precedes it.
+    end = tail.rfind(b"PK\x05\x06")
+    is_zip64 = end >= 76 and tail.startswith(b"PK\x06\x07", end - 20)
+    sizes = [tail[end + 12 : end + 16], tail[end - 36 : end - 28] if is_zip64 else b""]
+    if end >= 0:
+        check_variable_count(max(int.from_bytes(size, "little") for size in sizes) // 400)
 
 
 def _read_header(file: IO[bytes]) -> _Header:

@@ -1,0 +1,97 @@
+"""The cells of a line of text, and the number in a cell."""
+
+import csv
+import math
+import re
+
+from onebit.errors import InputError
+from onebit.formats.wanted import complex_values, quote
+
+# With the words that spreadsheets write in German, French, Spanish, Italian and Dutch.
+_TRUE = ("true", "yes", "wahr", "vrai", "verdadero", "vero", "waar")
+_FALSE = ("false", "no", "falsch", "faux", "falso", "onwaar")
+_MISSING = ("na", "n/a", "#n/a", "<na>", "null", "none")
+WORDS = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0) | dict.fromkeys(_MISSING, math.nan)
+
+_REAL = r"(?:\d++\.?+\d*+|\.\d++)(?:[ed][+-]?+\d++)?+"
+_NUMBER = re.compile(rf"[+-]?(?:{_REAL}|nan|inf|infinity)", re.ASCII)
+_COMPLEX = re.compile(rf"\(?[+-]?(?:{_REAL} ?[+-] ?)?{_REAL} ?\*?(?:[ij]|im)\)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*+(?:[.,]\d++)?")
+# Also what was meant as a number: with a comma for a point, a unit, a currency, or a slip.
+_NUMBER_LIKE = re.compile(r"[($€£<>~+-]{0,3}(?:\d++(?:[.,]\d++)*+\.?|[.,]\d++)(?:[ed][+-]?\d++)?+"
+                          r"(?: ?[^\d\s,;|]{1,3})?")  # fmt: skip
+_SPREADSHEET_ERROR = re.compile(r"#(?:n/a|div/0!|value!|ref!|num!|name\?|null!)", re.IGNORECASE)
+_SPACED_CELL = re.compile(r'"([^"]*+)"|(\S++)')
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f", "--  ")
+
+
+def is_comment(line: str) -> bool:
+    line = line.lstrip()
+    return line.startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.match(line)
+
+
+def split(line: str, delimiter: str | None) -> list[str]:
+    """A line's cells, without quotes or outer spaces. A delimiter of None is any white space."""
+    if delimiter is None:
+        return [(m[2] or m[1]).strip() for m in _SPACED_CELL.finditer(line)]
+    cells = line.split(delimiter)
+    if '"' in line:
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:  # A quote that never closes, which the cell's own error will show.
+            return cells
+    return [cell.strip() for cell in cells]
+
+
+def is_number_like(cell: str) -> bool:
+    """Whether a cell belongs among the data, be it a good number or a bad one, or is a label."""
+    cell = _plain(cell)
+    patterns = (_NUMBER_LIKE, _NUMBER, _COMPLEX, _GROUPED, _SPREADSHEET_ERROR)
+    return cell in WORDS or any(pattern.fullmatch(cell) for pattern in patterns)
+
+
+def to_number(cell: str, decimal: str) -> float | None:
+    """The cell's value, NaN if it says that it is missing, or None if it is not a number."""
+    cell = _plain(cell)
+    if cell in WORDS:
+        return WORDS[cell]
+    if decimal == ",":
+        if "." in cell:
+            return None
+        cell = cell.replace(",", ".")
+    # Fortran writes 1.0D+00.
+    return float(cell.replace("d", "e")) if _NUMBER.fullmatch(cell) else None
+
+
+def bad_cell(cell: str, where: str, decimal: str, *, bits: bool) -> InputError:
+    """Why `cell` cannot be used."""
+    if not cell:
+        mend = "Write NaN for a lost bit." if bits else "Fill it in, with 0 if it is zero."
+        return InputError(f"{where} is empty. {mend}", code="empty_cell")
+    found, plain = f"{where}, {quote(cell)},", _plain(cell)
+    if to_number(cell, decimal) is not None:
+        return InputError(
+            f"{found} is not a finite number. Every entry must be.", code="not_finite"
+        )
+    if _COMPLEX.fullmatch(plain.replace(",", ".")):
+        return complex_values(found)
+    if _GROUPED.fullmatch(plain):
+        return InputError(
+            f"{found} seems to have a thousands separator. Save the numbers without it.",
+            code="ambiguous_number",
+        )
+    if to_number(cell, "." if decimal == "," else ",") is not None:
+        return InputError(
+            f"{found} does not have the decimal mark {decimal!r} of the numbers before it. "
+            "Use one mark throughout.",
+            code="ambiguous_number",
+        )
+    mend = "A bit is ±1, 0/1, true/false or NaN." if bits else "Write plain numbers, like -1.5e-3."
+    return InputError(f"{found} is not a number. {mend}", code="not_a_number")
+
+
+def _plain(cell: str) -> str:
+    """Without typographic signs, and what spreadsheets add to keep a cell as text."""
+    if not cell.isascii():
+        cell = cell.translate(_TYPOGRAPHY)
+    return cell.removeprefix("=").strip("\"' ").lower()

@@ -1,0 +1,160 @@
+"""Where the numbers are in a table that may have a title, a header and columns of labels."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from onebit.errors import InputError
+from onebit.formats.cells import is_number_like, split, to_number
+from onebit.formats.dialect import detect_decimal, detect_delimiter
+from onebit.formats.wanted import Wanted, quote
+
+_INDEX_NAME = re.compile(
+    r"|#|unnamed: \d+|\.\.\.\d+|level_\d|(?:(?:row|sensor|node|measurement|frame|vector)[ _.]?)?"
+    r"(?:index|idx|id|nr\.?|no\.?|number|names?|label|)|time(?:stamp)?"
+)
+# Enough of a row to judge it by.
+_CELLS = 200
+
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """From line `first_line` on, a row is `labels` cells to skip, then `columns` numbers.
+
+    `decimal` is empty while no number has shown a decimal mark.
+    """
+
+    delimiter: str | None
+    decimal: str
+    first_line: int
+    labels: int
+    columns: int
+
+
+def detect_layout(sample: Sequence[tuple[int, str]], wanted: Wanted) -> Layout:
+    """Judge a table by its first lines, given with their numbers and without blanks or comments."""
+    delimiter = detect_delimiter([x for _, x in sample], one_column=wanted.role == "thresholds")
+    rows = [(number, cells) for number, x in sample if any(cells := split(x, delimiter))]
+    # On a tie the wider wins, so that an empty last cell is reported as one.
+    widths = Counter(_width(cells) for _, cells in rows[-50:] if _has_number(cells))
+    if not widths:
+        raise InputError(
+            f"There are no numbers. Line {sample[0][0]} is {quote(sample[0][1])}.",
+            code="not_a_number",
+        )
+    width = max(widths, key=lambda width: (widths[width], width))
+    start = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, width)), len(rows) - 1)
+    numbered = _numbered_from(rows[start], rows[start + 1 :], wanted)
+    if numbered is not None:
+        start += 1
+    header, data = rows[start - 1][1] if start else [], rows[start:]
+
+    if delimiter is not None and min(len(cells) for _, cells in data) >= _width(header) > width:
+        width = _width(header)  # A named column is empty, which the first row will report.
+    if len(header) == width - 1 and _has_row_names(data, sample):
+        header = ["", *header]  # R's write.table gives the row names no heading.
+    elif numbered:
+        header = [""] * numbered + header[numbered:]
+    if _width(header) != width:
+        header = []  # It was a title.
+    labels = 0
+    while labels < min(width - 1, _CELLS) and _is_label_column(labels, header, data, wanted):
+        labels += 1
+    decimal = detect_decimal([(number, cells[labels:]) for number, cells in data], delimiter)
+    return Layout(delimiter, decimal, data[0][0], labels, width - labels)
+
+
+def _width(cells: list[str]) -> int:
+    """The number of cells, without the empty ones at the end."""
+    return next((len(cells) - i for i, cell in enumerate(reversed(cells)) if cell), 0)
+
+
+def _has_number(cells: list[str]) -> bool:
+    return any(map(is_number_like, cells[:_CELLS]))
+
+
+def _is_data(cells: list[str], width: int) -> bool:
+    """Whether a row is data, even broken data, rather than a title or a header."""
+    filled = [cell for cell in cells[:_CELLS] if cell]
+    if len(filled) > 1 and _INDEX_NAME.fullmatch(filled[0].lower()) and not _has_number(filled[1:]):
+        return False  # "No" heads a column more often than it is a bit.
+    numbers = sum(map(is_number_like, filled))
+    return 2 * numbers > len(filled) or (len(cells) == width and 3 * numbers >= len(filled) > 0)
+
+
+def _numbered_from(row: Row, below: Sequence[Row], wanted: Wanted) -> int | None:
+    """If `row` is a header that numbers the columns, as pandas' does, where the numbers start."""
+    number, cells = row
+    corner = next((i for i, cell in enumerate(cells[:_CELLS]) if is_number_like(cell)), 0)
+    run = cells[corner : _width(cells)][:_CELLS]
+    if not below or not _counts(run):
+        return None
+    # Over a column that holds something, only a header has an empty cell; and over a column of
+    # numbers, only a header has a word.
+    for above, cell in zip(cells[:corner], below[0][1], strict=False):
+        if cell and (not above or is_number_like(cell)):
+            return corner
+    unlike = _is_unlike_counting([c for _, row in below for c in row[corner:][:_CELLS]], run)
+    if unlike and int(run[-1]) >= (2 if run[0] == "0" else 4):
+        return corner
+    if wanted.role == "bits" and run[0] == "0" and _rules_out_zero(below, corner):
+        return corner
+    if len(run) >= 5 and wanted.role == "matrix":
+        raise _ambiguous(f"Line {number}", "column", run)
+    return None
+
+
+def _rules_out_zero(rows: Sequence[Row], corner: int) -> bool:
+    """Whether bits are written as ±1 or as words, so that a "0" above them is not a bit."""
+    cells = {cell.lower() for _, row in rows for cell in row[corner:][:_CELLS]}
+    return "0" not in cells and not cells.isdisjoint({"-1", "-1.0", "0.0", "false"})
+
+
+def _has_row_names(data: Sequence[Row], sample: Sequence[tuple[int, str]]) -> bool:
+    line = dict(sample)[data[0][0]].lstrip()
+    return line.startswith('"') and line.count('"') == 2
+
+
+def _is_label_column(column: int, header: list[str], data: Sequence[Row], wanted: Wanted) -> bool:
+    cells = [row[column] if column < len(row) else "" for _, row in data]
+    name = header[column].lower() if header else None
+    if not any(cells):
+        return not name
+    if name is not None and _INDEX_NAME.fullmatch(name):
+        return True
+    # A few names may happen to read as numbers, as "3a" does.
+    if not any(to_number(cell, mark) is not None for cell in cells for mark in ".,"):
+        return not all(is_number_like(cell) or not cell for cell in cells)
+    if len(cells) < 3 or not _counts(cells):
+        return False
+    if wanted.role != "matrix":
+        return True
+    others = [cell for _, row in data for cell in row[column + 1 :][:_CELLS]]
+    if len(cells) >= 5 or _is_unlike_counting(others, cells):
+        raise _ambiguous(f"Column {column + 1}", "row", cells)
+    return False
+
+
+def _counts(cells: Sequence[str]) -> bool:
+    """Whether the cells are 0, 1, 2, … or 1, 2, 3, …, written as plain integers."""
+    return bool(cells) and any(
+        all(cell == str(i) for i, cell in enumerate(cells, first)) for first in (0, 1)
+    )
+
+
+def _is_unlike_counting(cells: Sequence[str], run: Sequence[str]) -> bool:
+    """Whether `cells` are of another kind than the counting `run`: fractions, words or signs."""
+    integers = all(re.fullmatch(r"[+-]?\d*", cell) for cell in cells)
+    return not integers or (int(run[-1]) > 1 and set(cells) <= {"", "-1", "0", "1", "+1"})
+
+
+def _ambiguous(what: str, numbered: str, run: Sequence[str]) -> InputError:
+    return InputError(
+        f"{what} counts {', '.join(run[:3])}, …, so it could be {numbered} numbers or data. "
+        f"Remove it if it numbers the {numbered}s (pandas: index=False, header=False). "
+        f"If it is data, write its first entry as {run[0]}.0.",
+        code="ambiguous_table",
+    )
