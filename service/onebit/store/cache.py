@@ -1,0 +1,37 @@
+"""The prepared matrices that one process keeps in memory."""
+
+import threading
+from contextlib import suppress
+
+from cachetools import LRUCache
+
+from onebit.solver.matrix import SensingMatrix
+from onebit.store.matrices import Matrices, MatrixRecord
+
+
+class MatrixCache:
+    """Keyed by content, so an ID that was deleted and registered again cannot be served stale."""
+
+    def __init__(self, matrices: Matrices, max_bytes: int) -> None:
+        self._matrices = matrices
+        self._prepared: LRUCache[str, SensingMatrix] = LRUCache(max_bytes, lambda m: m.nbytes)
+        self._lock = threading.Lock()
+        self._loading = threading.Lock()
+
+    def peek(self, record: MatrixRecord) -> SensingMatrix | None:
+        with self._lock:
+            return self._prepared.get(record.sha256)
+
+    def load(self, record: MatrixRecord) -> SensingMatrix:
+        """Fetch and prepare a matrix. One at a time, so a burst of misses loads it once."""
+        with self._loading:
+            matrix = self.peek(record)
+            if matrix is None:
+                matrix = SensingMatrix(
+                    self._matrices.values(record),
+                    thresholds=self._matrices.thresholds(record),
+                    basis=record.basis,
+                )
+                with self._lock, suppress(ValueError):  # It is larger than the whole cache.
+                    self._prepared[record.sha256] = matrix
+            return matrix

@@ -1,0 +1,62 @@
+"""Immutable JSON records under IDs that users choose. Matrices and streams are both kept so."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar, cast
+
+import orjson
+from redis import Redis
+
+from onebit.store.connection import FORMAT, check_format
+from onebit.store.errors import NotFoundError
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Page(Generic[T]):
+    items: list[T]
+    next_cursor: str | None
+
+
+class Catalog(Generic[T]):
+    """Reads records of a dataclass. Subclasses write them, with `add_record` in Lua."""
+
+    def __init__(self, redis: Redis, name: str, noun: str, record_type: type[T]) -> None:
+        self._redis = redis
+        self._name = name
+        self._noun = noun
+        self._record_type = record_type
+
+    def get(self, record_id: str) -> T:
+        (record,) = self.find([record_id])
+        if record is None:
+            raise self.not_found(record_id)
+        return record
+
+    def find(self, record_ids: Sequence[str]) -> list[T | None]:
+        found = self._redis.hmget(f"onebit:{self._name}", record_ids) if record_ids else []
+        return [None if text is None else self._decode(text) for text in found]
+
+    def page(self, cursor: str | None, limit: int) -> Page[T]:
+        """Records in the order of their IDs."""
+        start = f"({cursor}" if cursor else "-"
+        found = self._redis.zrangebylex(f"onebit:{self._name}:ids", start, "+", 0, limit + 1)
+        ids = [member.decode() for member in cast(list[bytes], found)]
+        records = [record for record in self.find(ids[:limit]) if record is not None]
+        return Page(records, ids[limit - 1] if len(ids) > limit else None)
+
+    def not_found(self, record_id: str) -> NotFoundError:
+        return NotFoundError(
+            f"There is no {self._noun} '{record_id}'. Create it with POST /v1/{self._name}, or see "
+            f"GET /v1/{self._name} for those that exist.",
+            code=f"{self._noun}_not_found",
+        )
+
+    def _encode(self, record: T) -> bytes:
+        return orjson.dumps({"format": FORMAT, **vars(record)})
+
+    def _decode(self, text: bytes | str) -> T:
+        fields: dict[str, Any] = orjson.loads(text)
+        check_format(fields.pop("format"))
+        return self._record_type(**fields)

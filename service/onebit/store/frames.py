@@ -1,0 +1,188 @@
+"""Frames: jobs whose one measurement arrives in slices."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from redis import Redis
+
+from onebit.errors import InputError
+from onebit.settings import Settings
+from onebit.store.batch import Signs
+from onebit.store.catalog import Page
+from onebit.store.connection import Script
+from onebit.store.errors import BusyError, ConflictError
+from onebit.store.jobs import JobRecord, Jobs, job_fields, queue_full
+from onebit.store.queue import JobQueue
+from onebit.store.streams import StreamRecord, Streams
+
+_ADD_SLICE = """
+local stream_id, token, id, fields, slice = unpack(ARGV, 1, 5)
+local offset, fresh, rows, deadline, max_open, max_depth = tonumber(ARGV[6]), tonumber(ARGV[7]),
+  tonumber(ARGV[8]), tonumber(ARGV[9]), tonumber(ARGV[10]), tonumber(ARGV[11])
+local key = job_key(id)
+if not is_current('streams', stream_id, token) then return {'no_stream', 0} end
+
+local stored = call('GETRANGE', key .. ':bits', offset, offset + #slice - 1)
+if stored:find('[^%z]') then
+  local merged = {}
+  for i = 1, #slice do
+    local old, new = stored:byte(i), slice:byte(i)
+    if old ~= 0 and new ~= 0 then
+      if old ~= new then return {'contradiction', offset + i - 1} end
+      fresh = fresh - 1
+    end
+    merged[i] = string.char(old ~= 0 and old or new)
+  end
+  slice = table.concat(merged)
+end
+if fresh == 0 then return {'repeat', 0} end
+
+if call('EXISTS', key) == 0 then
+  if call('SCARD', stream_key(token, 'open')) >= max_open then return {'too_many_open', 0} end
+  if queue_depth() >= max_depth then return {'queue_full', 0} end
+  create(id, fields)
+  set_status(id, 'collecting')
+  call('SETRANGE', key .. ':bits', rows - 1, '\\0')
+  call('SADD', stream_key(token, 'open'), id)
+  call('SADD', stream_key(token, 'unfinished'), id)
+  call('ZADD', 'onebit:deadlines', now() + deadline, id)
+elseif tonumber(call('ZSCORE', 'onebit:deadlines', id) or 0) < now() then
+  return {'closed', fresh}
+end
+call('SETRANGE', key .. ':bits', offset, slice)
+local received = call('HINCRBY', key, 'received', fresh)
+if received == rows then close_frame(id) end
+return {'stored', received}
+"""
+
+
+@dataclass(frozen=True)
+class FrameRecord:
+    """`job` is None where the frame is collecting and nothing more about it was read."""
+
+    number: int
+    received: int
+    expected: int
+    job: JobRecord | None = None
+
+    @property
+    def finished(self) -> bool:
+        return self.job is not None and self.job.finished
+
+
+def frame_id(stream: StreamRecord, number: int) -> str:
+    return f"{stream.token}-{number}"
+
+
+class Frames:
+    def __init__(
+        self, redis: Redis, settings: Settings, streams: Streams, jobs: Jobs, queue: JobQueue
+    ) -> None:
+        self._redis = redis
+        self._settings = settings
+        self._streams = streams
+        self._jobs = jobs
+        self._queue = queue
+        self._add_slice = Script(redis, _ADD_SLICE)
+
+    def add_slice(
+        self, stream: StreamRecord, number: int, offset: int, signs: Signs
+    ) -> FrameRecord:
+        """Store a slice durably, whole or not at all. The last one queues the frame."""
+        if offset + len(signs) > stream.rows:
+            raise InputError(
+                f"The slice covers bits {offset} to {offset + len(signs) - 1}, but the matrix "
+                f"'{stream.matrix_id}' has only rows 0 to {stream.rows - 1}. Correct the offset or "
+                "the number of bits.",
+                code="slice_out_of_range",
+                field="offset",
+            )
+        job_id = frame_id(stream, number)
+        outcome, count = self._add_slice(
+            stream.id,
+            stream.token,
+            job_id,
+            self._fields(stream),
+            signs.tobytes(),
+            offset,
+            int(np.count_nonzero(signs)),
+            stream.rows,
+            math.ceil(stream.deadline_seconds * 1000),
+            self._settings.max_open_frames,
+            self._settings.max_queue_depth,
+        )
+        if outcome not in (b"stored", b"repeat"):
+            raise self._refusal(outcome.decode(), stream, number, count)
+        if outcome == b"stored":
+            if count < stream.rows:
+                return FrameRecord(number, count, stream.rows)
+            self._queue.offer([job_id])
+        return self.get(stream, number)
+
+    def get(self, stream: StreamRecord, number: int) -> FrameRecord:
+        """A frame that has had no slice yet is collecting, with no bits."""
+        (job,) = self._jobs.find([frame_id(stream, number)])
+        if job is None:
+            self._check_current(stream)
+            return FrameRecord(number, 0, stream.rows)
+        return FrameRecord(number, job.received or 0, stream.rows, job)
+
+    def page(
+        self, stream: StreamRecord, cursor: int | None, last: int | None, limit: int
+    ) -> Page[FrameRecord]:
+        """Finished frames in the order in which they finished, so that a cursor misses none."""
+        key = f"onebit:stream:{stream.token}:finished"
+        found: Any
+        if cursor is None and last is not None:
+            found = self._redis.zrange(key, -last, -1, withscores=True)[:limit]
+        else:
+            found = self._redis.zrangebyscore(
+                key, f"({cursor or 0}", "+inf", 0, limit, withscores=True
+            )
+        if not found:
+            self._check_current(stream)
+            return Page([], str(cursor or 0))
+        ids = [job_id.decode() for job_id, _ in found]
+        frames = [
+            FrameRecord(int(job_id.partition("-")[2]), job.received or 0, stream.rows, job)
+            for job_id, job in zip(ids, self._jobs.find(ids), strict=True)
+            if job is not None
+        ]
+        return Page(frames, str(int(found[-1][1])))
+
+    def _check_current(self, stream: StreamRecord) -> None:
+        if self._streams.get(stream.id).token != stream.token:
+            raise self._streams.not_found(stream.id)
+
+    def _fields(self, stream: StreamRecord) -> bytes:
+        # Rounding first keeps 0.07 of 100 at 7, where floating point gives a little more.
+        needed = math.ceil(round(stream.min_fraction * stream.rows, 6))
+        more = {"stream": stream.token, "rows": stream.rows, "needed": needed}
+        return job_fields(stream.matrix_id, stream.options, [None], self._settings, **more)
+
+    def _refusal(self, outcome: str, stream: StreamRecord, number: int, count: int) -> Exception:
+        match outcome:
+            case "contradiction":
+                return ConflictError(
+                    f"Bit {count} of frame {number} is already stored with the opposite value. "
+                    "Check that no two gateways overlap and that no frame number is used twice.",
+                    code="slice_conflict",
+                )
+            case "closed":
+                return ConflictError(
+                    f"Frame {number} has closed, so the {count} new bits of this slice came too "
+                    "late. Go on with the next frame, or use a stream with a longer deadline.",
+                    code="frame_closed",
+                )
+            case "too_many_open":
+                return BusyError(
+                    f"The stream '{stream.id}' has as many frames collecting as the limit "
+                    f"{self._settings.describe('max_open_frames')} allows. Try again once some "
+                    "are complete or past their deadline.",
+                    code="too_many_open_frames",
+                )
+            case "queue_full":
+                return queue_full(self._settings)
+        return self._streams.not_found(stream.id)

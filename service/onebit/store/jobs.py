@@ -1,0 +1,240 @@
+"""Jobs as clients see them: submit, read, list and cancel."""
+
+import hashlib
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+from redis import Redis
+
+from onebit.errors import InputError
+from onebit.settings import Settings
+from onebit.store.batch import Batch
+from onebit.store.catalog import Page
+from onebit.store.connection import Script, check_format
+from onebit.store.errors import BusyError, NotFoundError
+from onebit.store.matrices import Matrices
+from onebit.store.queue import JobQueue
+
+_SUBMIT = """
+local id, fields, matrix_id, token, idempotency, max_depth, bits, code, detail = unpack(ARGV, 1, 9)
+local earlier = call('HGET', 'onebit:idempotency', idempotency)
+if earlier then return earlier end
+if not is_current('matrices', matrix_id, token) then return 'no_matrix' end
+if bits ~= '' and queue_depth() >= tonumber(max_depth) then return 'queue_full' end
+create(id, fields)
+if idempotency ~= '' then call('HSET', 'onebit:idempotency', idempotency, id) end
+if bits ~= '' then
+  call('SET', job_key(id) .. ':bits', bits)
+  set_status(id, 'queued')
+  await_worker(id)
+elseif code ~= '' then
+  finish(id, 'failed', code, detail)
+else
+  for i = 10, #ARGV do call('RPUSH', job_key(id) .. ':results', ARGV[i]) end
+  call('HSET', job_key(id), 'done', #ARGV - 9)
+  finish(id, 'succeeded')
+end
+return id
+"""
+
+_CANCEL = """
+if is_unfinished(call('HGET', job_key(ARGV[1]), 'status')) then finish(ARGV[1], 'canceled') end
+"""
+
+_TEXT_FIELDS = ("status", "matrix_id", "owner", "fingerprint", "error_code", "error_detail")
+_INTEGER_FIELDS = ("format", "done", "total", "created_at", "started_at", "finished_at", "received")
+
+
+@dataclass(frozen=True)
+class JobRecord:
+    """Times are in milliseconds. `id` is None for inline work that was not stored."""
+
+    id: str | None
+    status: str
+    matrix_id: str
+    done: int
+    total: int
+    created_at: int
+    started_at: int | None = None
+    finished_at: int | None = None
+    results: list[bytes] | None = None
+    error_code: str | None = None
+    error_detail: str | None = None
+    owner: str | None = None
+    fingerprint: str | None = None
+    received: int | None = None
+
+    @property
+    def finished(self) -> bool:
+        return self.finished_at is not None
+
+
+@dataclass(frozen=True)
+class Idempotency:
+    """An Idempotency-Key, and a digest of the request that came with it."""
+
+    key: str
+    fingerprint: str
+
+    def slot(self, owner: str) -> str:
+        return f"{owner}:{hashlib.sha256(self.key.encode()).hexdigest()}"
+
+
+def job_fields(
+    matrix_id: str,
+    options: dict[str, Any],
+    labels: list[str | None],
+    settings: Settings,
+    **more: object,
+) -> bytes:
+    """The argument of `create` in lifecycle.lua."""
+    fields = {
+        "matrix_id": matrix_id,
+        "options": orjson.dumps(options).decode(),
+        "labels": orjson.dumps(labels).decode(),
+        "total": len(labels),
+        "time_limit": settings.max_job_seconds,
+        "retention": round(settings.retention_seconds * 1000),
+        **more,
+    }
+    return orjson.dumps({name: str(value) for name, value in fields.items()})
+
+
+def queue_full(settings: Settings) -> BusyError:
+    return BusyError(
+        f"The queue is at its limit {settings.describe('max_queue_depth')}. "
+        "Try again shortly, or add workers.",
+        code="queue_full",
+    )
+
+
+class Jobs:
+    """`owner` is the name of a key. Where it may be None, that stands for any owner."""
+
+    def __init__(
+        self, redis: Redis, settings: Settings, matrices: Matrices, queue: JobQueue
+    ) -> None:
+        self._redis = redis
+        self._settings = settings
+        self._matrices = matrices
+        self._queue = queue
+        self._submit = Script(redis, _SUBMIT)
+        self._cancel = Script(redis, _CANCEL, when_full=True)
+
+    def enqueue(self, batch: Batch, owner: str, idempotency: Idempotency | None) -> JobRecord:
+        """Store a job durably, then wake a worker."""
+        job = self._store(batch, owner, idempotency, [batch.signs.tobytes(), "", ""])
+        if job.id is not None and job.status == "queued":
+            self._queue.offer([job.id])
+        return job
+
+    def keep(self, batch: Batch, job: JobRecord, owner: str, idempotency: Idempotency) -> JobRecord:
+        """Store work that was done inline, for a retry to find."""
+        outcome: list[str | bytes] = ["", job.error_code or "", job.error_detail or ""]
+        outcome += job.results or []
+        times = {"created_at": job.created_at, "started_at": job.started_at}
+        return self._store(batch, owner, idempotency, outcome, **times)
+
+    def replay(self, owner: str, idempotency: Idempotency) -> JobRecord | None:
+        """The job of an earlier request with the same Idempotency-Key."""
+        job_id: Any = self._redis.hget("onebit:idempotency", idempotency.slot(owner))
+        job = self.find([job_id.decode()])[0] if job_id else None
+        if job is not None:
+            _check_same_request(job, idempotency)
+        return job
+
+    def get(self, job_id: str, owner: str | None, *, results: bool = True) -> JobRecord:
+        (job,) = self.find([job_id], results=results)
+        if job is None or job.status == "collecting" or owner not in (None, job.owner):
+            raise NotFoundError(
+                f"There is no job '{job_id}'. Check the ID and the key that submitted it. Finished "
+                f"jobs are forgotten after {self._settings.retention_seconds:g} seconds.",
+                code="job_not_found",
+            )
+        return job
+
+    def find(self, job_ids: Sequence[str], *, results: bool = True) -> list[JobRecord | None]:
+        with self._redis.pipeline(transaction=False) as pipeline:
+            for job_id in job_ids:
+                pipeline.hmget(f"onebit:job:{job_id}", _TEXT_FIELDS + _INTEGER_FIELDS)
+            rows = dict(zip(job_ids, pipeline.execute(), strict=True))
+            # A job that has succeeded never changes again, so two reads need no transaction.
+            succeeded = [i for i in job_ids if results and rows[i][0] == b"succeeded"]
+            for job_id in succeeded:
+                pipeline.lrange(f"onebit:job:{job_id}:results", 0, -1)
+            lists = dict(zip(succeeded, pipeline.execute(), strict=True))
+        return [_decode(job_id, rows[job_id], lists.get(job_id)) for job_id in job_ids]
+
+    def page(
+        self, statuses: Sequence[str], owner: str | None, cursor: int | None, limit: int
+    ) -> Page[JobRecord]:
+        """Newest first, without results."""
+        with self._redis.pipeline() as pipeline:
+            for status in statuses:
+                key = f"onebit:jobs:{status}" + ("" if owner is None else f":{owner}")
+                newest = "+inf" if cursor is None else f"({cursor}"
+                pipeline.zrevrangebyscore(key, newest, "-inf", 0, limit + 1, withscores=True)
+            found = [(int(order), i.decode()) for part in pipeline.execute() for i, order in part]
+        found.sort(reverse=True)
+        jobs = self.find([job_id for _, job_id in found[:limit]], results=False)
+        return Page(
+            [job for job in jobs if job is not None and job.status in statuses],
+            str(found[limit - 1][0]) if len(found) > limit else None,
+        )
+
+    def cancel(self, job_id: str, owner: str | None) -> JobRecord:
+        """End the job at once. Its worker, if any, finds its lease gone and stops."""
+        self.get(job_id, owner, results=False)
+        self._cancel(job_id)
+        return self.get(job_id, owner)
+
+    def _store(
+        self,
+        batch: Batch,
+        owner: str,
+        idempotency: Idempotency | None,
+        content: Sequence[str | bytes],
+        **more: object,
+    ) -> JobRecord:
+        matrix, slot = batch.plan.matrix, ""
+        if idempotency is not None:
+            slot = idempotency.slot(owner)
+            more |= {"idempotency": slot, "fingerprint": idempotency.fingerprint}
+        options = batch.plan.stored_options()
+        fields = job_fields(matrix.id, options, batch.labels, self._settings, owner=owner, **more)
+        depth = self._settings.max_queue_depth
+        answer = self._submit(
+            secrets.token_hex(16), fields, matrix.id, matrix.token, slot, depth, *content
+        ).decode()
+        if answer == "no_matrix":
+            raise self._matrices.not_found(matrix.id)
+        if answer == "queue_full":
+            raise queue_full(self._settings)
+        job = self.get(answer, owner)
+        if idempotency is not None:
+            _check_same_request(job, idempotency)
+        return job
+
+
+def _check_same_request(job: JobRecord, idempotency: Idempotency) -> None:
+    if job.fingerprint != idempotency.fingerprint:
+        raise InputError(
+            f"This Idempotency-Key already belongs to the job '{job.id}', whose request was "
+            "different. Use a new key for each new request.",
+            code="idempotency_key_reused",
+        )
+
+
+def _decode(job_id: str, row: list[bytes | None], results: list[bytes] | None) -> JobRecord | None:
+    if row[0] is None or results == []:  # The latter: forgotten between the two reads.
+        return None
+    fields: dict[str, Any] = {
+        name: value.decode() if name in _TEXT_FIELDS else int(value)
+        for name, value in zip(_TEXT_FIELDS + _INTEGER_FIELDS, row, strict=True)
+        if value is not None
+    }
+    check_format(fields.pop("format"))
+    return JobRecord(id=job_id, results=results, **fields)

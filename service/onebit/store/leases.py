@@ -1,0 +1,122 @@
+"""Jobs as workers see them. Only the holder of a job's lease can change it."""
+
+import secrets
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+import orjson
+from redis import Redis
+
+from onebit.store.batch import Signs
+from onebit.store.connection import Script
+from onebit.store.queue import JobQueue
+
+LEASE_SECONDS = 6
+"""A worker that is silent for this long counts as dead."""
+
+_CLAIM = """
+local id, lease, milliseconds = unpack(ARGV)
+local key = job_key(id)
+-- A record of a newer release stays waiting, for a worker that can read it.
+if tonumber(call('HGET', key, 'format') or 0) > FORMAT then return false end
+if call('ZREM', 'onebit:waiting', id) == 0 or call('EXISTS', key) == 0 then return false end
+call('HSET', key, 'lease', lease)
+call('HSETNX', key, 'started_at', now())
+call('ZADD', 'onebit:leases', now() + milliseconds, id)
+set_status(id, 'running')
+return call('HMGET', key, 'matrix_id', 'options', 'labels', 'done', 'spent', 'time_limit')
+"""
+
+_HOLDER = """
+local id = ARGV[1]
+local key = job_key(id)
+if not holds_lease(id, ARGV[2]) then return false end
+"""
+
+_RENEW = "call('ZADD', 'onebit:leases', now() + ARGV[3], id) return 1"
+
+_SAVE = """
+-- The check makes it safe to repeat a save whose reply was lost.
+if call('HGET', key, 'done') == ARGV[3] then
+  for i = 5, #ARGV do call('RPUSH', key .. ':results', ARGV[i]) end
+  call('HSET', key, 'spent', ARGV[4], 'deaths', 0)
+  if call('HINCRBY', key, 'done', #ARGV - 4) == tonumber(call('HGET', key, 'total')) then
+    finish(id, 'succeeded')
+  end
+end
+return call('ZCARD', 'onebit:waiting')
+"""
+
+_RELEASE = "await_worker(id) return 1"
+
+_FAIL = "finish(id, 'failed', ARGV[3], ARGV[4])"
+
+
+@dataclass(frozen=True)
+class Lease:
+    """A claimed job, as it stood when claimed. `spent` and `time_limit` are seconds of solving."""
+
+    job_id: str
+    token: str
+    matrix_id: str
+    options: dict[str, Any]
+    labels: list[str | None]
+    done: int
+    spent: float
+    time_limit: float
+
+
+class Leases:
+    def __init__(self, redis: Redis, queue: JobQueue) -> None:
+        self._redis = redis
+        self._queue = queue
+        self._claim = Script(redis, _CLAIM, when_full=True)
+        self._renew = Script(redis, _HOLDER + _RENEW, when_full=True)
+        self._save = Script(redis, _HOLDER + _SAVE)
+        self._release = Script(redis, _HOLDER + _RELEASE, when_full=True)
+        self._fail = Script(redis, _HOLDER + _FAIL, when_full=True)
+
+    def claim(self, job_id: str) -> Lease | None:
+        """None if the job has ended or another worker has it."""
+        token = secrets.token_hex(8)
+        row = self._claim(job_id, token, LEASE_SECONDS * 1000)
+        if row is None:
+            return None
+        matrix_id, options, labels, done, spent, time_limit = row
+        return Lease(
+            job_id=job_id,
+            token=token,
+            matrix_id=matrix_id.decode(),
+            options=orjson.loads(options),
+            labels=orjson.loads(labels),
+            done=int(done),
+            spent=float(spent or 0),
+            time_limit=float(time_limit),
+        )
+
+    def renew(self, lease: Lease) -> bool:
+        """False once the job has ended or has been given to another worker."""
+        return bool(self._renew(lease.job_id, lease.token, LEASE_SECONDS * 1000))
+
+    def signs(self, lease: Lease, rows: int, start: int, count: int) -> Signs:
+        """Up to `count` of the job's vectors. None are left of a job that was canceled."""
+        key = f"onebit:job:{lease.job_id}:bits"
+        data = cast(bytes, self._redis.getrange(key, start * rows, (start + count) * rows - 1))
+        return np.frombuffer(data, np.int8).reshape(-1, rows).copy()
+
+    def save(self, lease: Lease, start: int, results: list[bytes], spent: float) -> int | None:
+        """Append results, of which the last ends the job.
+
+        Returns how many other jobs wait for a worker, or None if the lease is gone.
+        """
+        waiting: int | None = self._save(lease.job_id, lease.token, start, spent, *results)
+        return waiting
+
+    def release(self, lease: Lease) -> None:
+        """Send the job, with its saved results, to the back of the queue."""
+        if self._release(lease.job_id, lease.token):
+            self._queue.offer([lease.job_id])
+
+    def fail(self, lease: Lease, code: str, detail: str) -> None:
+        self._fail(lease.job_id, lease.token, code, detail)

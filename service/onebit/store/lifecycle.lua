@@ -1,0 +1,136 @@
+-- The life of a job, shared by every script. A frame is a job that starts out "collecting".
+--
+--   collecting -> queued -> running -> succeeded | failed | canceled -> forgotten
+--
+-- An unfinished job is always in exactly one of onebit:deadlines, onebit:waiting and
+-- onebit:leases. The sweeper watches all three, so no job depends on any process staying alive.
+
+local call = redis.call
+
+-- Milliseconds on Redis's clock, the only one that all machines share.
+local function now()
+  local time = call('TIME')
+  return time[1] * 1000 + math.floor(time[2] / 1000)
+end
+
+local function job_key(id) return 'onebit:job:' .. id end
+
+local function stream_key(token, part) return 'onebit:stream:' .. token .. ':' .. part end
+
+local function users_key(matrix_id) return 'onebit:matrix-users:' .. matrix_id end
+
+local function is_unfinished(status)
+  return status == 'collecting' or status == 'queued' or status == 'running'
+end
+
+-- A token tells a matrix or stream from an earlier one with the same ID.
+local function is_current(catalog, id, token)
+  local record = call('HGET', 'onebit:' .. catalog, id)
+  return record and cjson.decode(record).token == token
+end
+
+local function add_record(catalog, id, record)
+  call('HSET', 'onebit:' .. catalog, id, record)
+  call('ZADD', 'onebit:' .. catalog .. ':ids', 0, id)
+end
+
+local function remove_record(catalog, id)
+  call('HDEL', 'onebit:' .. catalog, id)
+  call('ZREM', 'onebit:' .. catalog .. ':ids', id)
+end
+
+local function queue_depth()
+  return call('ZCARD', 'onebit:jobs:queued') + call('ZCARD', 'onebit:jobs:running')
+end
+
+local function unlist(id)
+  local status, owner = unpack(call('HMGET', job_key(id), 'status', 'owner'))
+  if status then call('ZREM', 'onebit:jobs:' .. status, id) end
+  if status and owner then call('ZREM', 'onebit:jobs:' .. status .. ':' .. owner, id) end
+end
+
+local function set_status(id, status)
+  unlist(id)
+  call('HSET', job_key(id), 'status', status)
+  local order, owner, stream = unpack(call('HMGET', job_key(id), 'order', 'owner', 'stream'))
+  -- A frame is listed with the jobs only while it takes a place in the queue.
+  if stream and status ~= 'queued' and status ~= 'running' then return end
+  call('ZADD', 'onebit:jobs:' .. status, order, id)
+  if owner then call('ZADD', 'onebit:jobs:' .. status .. ':' .. owner, order, id) end
+end
+
+-- `fields` is a JSON object of strings.
+local function create(id, fields)
+  local key = job_key(id)
+  call('HSET', key, 'format', FORMAT, 'created_at', now(), 'done', 0,
+    'order', call('INCR', 'onebit:sequence'))
+  for name, value in pairs(cjson.decode(fields)) do call('HSET', key, name, value) end
+  call('SADD', users_key(call('HGET', key, 'matrix_id')), id)
+end
+
+-- Leave the job for any worker to claim. The caller then offers it to RQ.
+local function await_worker(id)
+  call('HDEL', job_key(id), 'lease')
+  call('ZREM', 'onebit:leases', id)
+  call('ZADD', 'onebit:waiting', now(), id)
+end
+
+local function holds_lease(id, lease) return call('HGET', job_key(id), 'lease') == lease end
+
+local function finish(id, status, code, detail)
+  local key = job_key(id)
+  local matrix_id, stream, retention = unpack(call('HMGET', key, 'matrix_id', 'stream', 'retention'))
+  set_status(id, status)
+  call('HSET', key, 'finished_at', now())
+  call('HDEL', key, 'lease', 'labels')
+  if code then call('HSET', key, 'error_code', code, 'error_detail', detail) end
+  if status ~= 'succeeded' then call('UNLINK', key .. ':results') end
+  for _, watched in ipairs({'deadlines', 'waiting', 'leases'}) do
+    call('ZREM', 'onebit:' .. watched, id)
+  end
+  call('SREM', users_key(matrix_id), id)
+  call('ZADD', 'onebit:expiries', now() + retention, id)
+  call('HINCRBY', 'onebit:counters', 'jobs:' .. status, 1)
+  if stream then
+    -- A frame keeps its bits, to tell a repeated slice from a late one.
+    call('SREM', stream_key(stream, 'open'), id)
+    call('SREM', stream_key(stream, 'unfinished'), id)
+    call('ZADD', stream_key(stream, 'finished'), call('INCR', 'onebit:sequence'), id)
+    call('PUBLISH', 'onebit:finished', stream)
+  else
+    call('UNLINK', key .. ':bits')
+  end
+  call('PUBLISH', 'onebit:finished', id)
+end
+
+-- End a frame's collecting. True if it now awaits a worker.
+local function close_frame(id)
+  local stream, received, needed, rows =
+    unpack(call('HMGET', job_key(id), 'stream', 'received', 'needed', 'rows'))
+  if tonumber(received) < tonumber(needed) then
+    finish(id, 'failed', 'too_few_bits', 'Only ' .. received .. ' of ' .. rows ..
+      ' bits came before the deadline, and min_fraction asks for ' .. needed ..
+      '. Check the gateways, or use a stream with a longer deadline or a lower min_fraction.')
+    return false
+  end
+  call('SREM', stream_key(stream, 'open'), id)
+  call('ZREM', 'onebit:deadlines', id)
+  set_status(id, 'queued')
+  await_worker(id)
+  return true
+end
+
+local function forget(id)
+  local key = job_key(id)
+  local stream, idempotency = unpack(call('HMGET', key, 'stream', 'idempotency'))
+  unlist(id)
+  if stream then call('ZREM', stream_key(stream, 'finished'), id) end
+  if idempotency then call('HDEL', 'onebit:idempotency', idempotency) end
+  call('ZREM', 'onebit:expiries', id)
+  call('UNLINK', key, key .. ':bits', key .. ':results')
+end
+
+-- The members of a sorted set whose time has come, a bounded number at once.
+local function due(name)
+  return call('ZRANGEBYSCORE', 'onebit:' .. name, '-inf', now(), 'LIMIT', 0, 500)
+end

@@ -1,0 +1,161 @@
+"""Matrices in Redis: a small record, and the numbers as a list of chunks."""
+
+import hashlib
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+from redis import Redis, RedisError
+
+from onebit.store.catalog import Catalog
+from onebit.store.connection import Script
+from onebit.store.errors import ConflictError, UnavailableError
+
+Floats = NDArray[np.float64]
+
+# Small enough that Redis serves other clients between chunks.
+_CHUNK_NUMBERS = 2**18
+# The chunks of a writer that died vanish after this long.
+_STAGING_SECONDS = 30
+
+_STAGE = """
+local key, chunk, seconds = unpack(ARGV)
+call('RPUSH', key, chunk)
+call('EXPIRE', key, seconds)
+"""
+
+_COMMIT = """
+local id, record, key, chunks = unpack(ARGV)
+local existing = call('HGET', 'onebit:matrices', id)
+if existing then return existing end
+if call('LLEN', key) ~= tonumber(chunks) then return false end
+call('PERSIST', key)
+add_record('matrices', id, record)
+return record
+"""
+
+_DISCARD = "if call('TTL', ARGV[1]) >= 0 then call('UNLINK', ARGV[1]) end"
+
+_DELETE = """
+local id = ARGV[1]
+local record = call('HGET', 'onebit:matrices', id)
+if not record then return false end
+local user = call('SRANDMEMBER', users_key(id))
+if user then return user end
+call('UNLINK', 'onebit:values:' .. cjson.decode(record).token)
+remove_record('matrices', id)
+return ''
+"""
+
+
+@dataclass(frozen=True)
+class MatrixRecord:
+    id: str
+    token: str
+    rows: int
+    columns: int
+    basis: str | None
+    has_thresholds: bool
+    sha256: str
+    generate: dict[str, Any] | None
+    created_at: int
+
+
+class Matrices(Catalog[MatrixRecord]):
+    def __init__(self, redis: Redis) -> None:
+        super().__init__(redis, "matrices", "matrix", MatrixRecord)
+        self._stage = Script(redis, _STAGE)
+        self._commit = Script(redis, _COMMIT, when_full=True)
+        self._discard = Script(redis, _DISCARD, when_full=True)
+        self._delete = Script(redis, _DELETE, when_full=True)
+
+    def add(
+        self,
+        matrix_id: str | None,
+        values: Floats,
+        thresholds: Floats | None,
+        basis: str | None,
+        generate: dict[str, Any] | None,
+    ) -> tuple[MatrixRecord, bool]:
+        """Store a validated matrix. Returns its record, and whether it is new."""
+        rows, columns = values.shape
+        digest = hashlib.sha256(f"{rows} {columns} {basis or 'none'}\n".encode())
+        for chunk in _chunks(values, thresholds):
+            digest.update(chunk)
+        sha256 = digest.hexdigest()
+        record = MatrixRecord(
+            id=matrix_id or f"m-{sha256[:20]}",
+            token=secrets.token_hex(8),
+            rows=rows,
+            columns=columns,
+            basis=basis,
+            has_thresholds=thresholds is not None,
+            sha256=sha256,
+            generate=generate,
+            created_at=time.time_ns() // 10**6,
+        )
+        stored = self.find([record.id])[0] or self._write(record, _chunks(values, thresholds))
+        if stored.sha256 != sha256:
+            raise ConflictError(
+                f"The matrix '{record.id}' exists with other content, and matrices never change. "
+                "Choose another ID, or delete it first.",
+                code="matrix_conflict",
+            )
+        return stored, stored.token == record.token
+
+    def values(self, record: MatrixRecord) -> Floats:
+        values = np.empty(record.rows * record.columns)
+        for index, start in enumerate(range(0, values.size, _CHUNK_NUMBERS)):
+            values[start : start + _CHUNK_NUMBERS] = self._chunk(record, index)
+        return values.reshape(record.rows, record.columns)
+
+    def thresholds(self, record: MatrixRecord) -> Floats | None:
+        if not record.has_thresholds:
+            return None
+        count = -(-record.rows // _CHUNK_NUMBERS)
+        return np.concatenate([self._chunk(record, index) for index in range(-count, 0)])
+
+    def delete(self, matrix_id: str) -> None:
+        user = self._delete(matrix_id)
+        if user is None:
+            raise self.not_found(matrix_id)
+        if user:
+            kind, _, name = user.decode().rpartition(":")
+            raise ConflictError(
+                f"The matrix '{matrix_id}' is in use by the {kind or 'job'} '{name}'. Delete its "
+                "streams, and cancel its jobs or let them finish.",
+                code="matrix_in_use",
+            )
+
+    def _write(self, record: MatrixRecord, chunks: Iterator[bytes]) -> MatrixRecord:
+        """Stage the chunks with an expiry, then publish them and the record in one step."""
+        key, count = f"onebit:values:{record.token}", 0
+        try:
+            for chunk in chunks:
+                self._stage(key, chunk, _STAGING_SECONDS)
+                count += 1
+            stored = self._commit(record.id, self._encode(record), key, count)
+        finally:
+            with suppress(RedisError):
+                self._discard(key)
+        if stored is None:
+            raise UnavailableError("Redis lost part of the matrix on the way. Send it again.")
+        return self._decode(stored)
+
+    def _chunk(self, record: MatrixRecord, index: int) -> Floats:
+        chunk = self._redis.lindex(f"onebit:values:{record.token}", index)
+        if chunk is None:
+            raise self.not_found(record.id)
+        return np.frombuffer(cast(bytes, chunk), "<f8")
+
+
+def _chunks(values: Floats, thresholds: Floats | None) -> Iterator[bytes]:
+    for numbers in [values.ravel()] if thresholds is None else [values.ravel(), thresholds]:
+        for start in range(0, numbers.size, _CHUNK_NUMBERS):
+            # Adding zero turns -0.0 into 0.0, so that equal matrices have equal bytes.
+            yield np.asarray(numbers[start : start + _CHUNK_NUMBERS] + 0.0, "<f8").tobytes()

@@ -1,0 +1,31 @@
+"""All parts of the store on one connection pool."""
+
+from onebit.settings import Settings
+from onebit.store.cache import MatrixCache
+from onebit.store.connection import connect
+from onebit.store.frames import Frames
+from onebit.store.jobs import Jobs
+from onebit.store.leases import Leases
+from onebit.store.matrices import Matrices
+from onebit.store.monitor import Monitor
+from onebit.store.queue import JobQueue
+from onebit.store.rates import Rates
+from onebit.store.streams import Streams
+from onebit.store.sweeper import Sweeper
+
+
+class Store:
+    """Synchronous and safe between threads. Its methods raise RedisError when Redis fails."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.redis = redis = connect(settings)
+        queue = JobQueue(redis)
+        self.matrices = Matrices(redis)
+        self.cache = MatrixCache(self.matrices, settings.cache_bytes)
+        self.jobs = Jobs(redis, settings, self.matrices, queue)
+        self.leases = Leases(redis, queue)
+        self.streams = Streams(redis, self.matrices)
+        self.frames = Frames(redis, settings, self.streams, self.jobs, queue)
+        self.monitor = Monitor(redis)
+        self.rates = Rates(redis, settings.max_requests_per_second)
+        self.sweeper = Sweeper(redis, queue)
