@@ -1,0 +1,73 @@
+"""Solving small requests in the API process, on threads beside the event loop."""
+
+import asyncio
+import os
+import time
+
+from onebit.api.metrics import Metrics
+from onebit.api.threads import StoreThreads
+from onebit.errors import InfeasibleError, StoppedError
+from onebit.settings import Settings
+from onebit.solver.stop import Stop
+from onebit.store.batch import Batch
+from onebit.store.cache import MatrixCache
+from onebit.store.jobs import JobRecord
+
+# Work that takes this many times the inline limit was misjudged, and goes to the queue.
+_OVERRUN = 10
+
+
+class Inline:
+    def __init__(self, settings: Settings, cache: MatrixCache, metrics: Metrics) -> None:
+        self._settings = settings
+        self._cache = cache
+        self._metrics = metrics
+        self._threads = StoreThreads(min(os.cpu_count() or 1, 4))
+        self._backlog_seconds = 0.0
+
+    async def solve(self, batch: Batch) -> JobRecord | None:
+        """The finished job, or None if the work belongs in the queue."""
+        limit, backlog_limit = self._settings.inline_seconds, self._settings.inline_backlog_seconds
+        seconds = batch.plan.seconds_per_vector() * len(batch.signs)
+        if seconds >= limit or self._backlog_seconds >= backlog_limit:
+            return None
+        stop = Stop()
+        overrun = asyncio.get_running_loop().call_later(backlog_limit + _OVERRUN * limit, stop.set)
+        self._backlog_seconds += seconds
+        try:
+            return await self._threads(self._solve, batch, stop, _now())
+        except StoppedError:
+            return None
+        finally:
+            self._backlog_seconds -= seconds
+            overrun.cancel()
+
+    def _solve(self, batch: Batch, stop: Stop, created_at: int) -> JobRecord:
+        plan, started_at = batch.plan, _now()
+        cached = self._cache.peek(plan.matrix)
+        matrix = cached or self._cache.load(plan.matrix)
+        results, failure = None, None
+        started = time.perf_counter()
+        try:
+            results = batch.solve(matrix, stop)
+        except InfeasibleError as error:
+            failure = error  # A failed job, as it would be from the queue.
+        seconds = time.perf_counter() - started
+        self._metrics.count_solve(plan.options.method, seconds, cache_hit=cached is not None)
+        return JobRecord(
+            id=None,
+            status="failed" if failure else "succeeded",
+            matrix_id=plan.matrix.id,
+            done=len(results or ()),
+            total=len(batch.signs),
+            created_at=created_at,
+            started_at=started_at,
+            finished_at=_now(),
+            results=results,
+            error_code=failure.code if failure else None,
+            error_detail=str(failure) if failure else None,
+        )
+
+
+def _now() -> int:
+    return time.time_ns() // 10**6

@@ -1,0 +1,67 @@
+"""The path, query and header parameters that several operations share."""
+
+import re
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Header, Path, Query
+from pydantic.json_schema import SkipJsonSchema
+
+from onebit.api.schemas.base import ID_PATTERN
+from onebit.errors import InputError
+
+_MAX_WAIT_SECONDS = 60
+
+Absent = SkipJsonSchema[None]
+"""A parameter can be left out but cannot be null, so None stays out of the schema."""
+
+MatrixId = Annotated[
+    str, Path(pattern=ID_PATTERN, description="The matrix's ID.", examples=["example"])
+]
+StreamId = Annotated[
+    str, Path(pattern=ID_PATTERN, description="The stream's ID.", examples=["field"])
+]
+JobId = Annotated[str, Path(pattern=ID_PATTERN, description="The job's ID.")]
+Cursor = Annotated[
+    str | Absent, Query(max_length=64, description="The `next_cursor` of the page before.")
+]
+Limit = Annotated[int, Query(ge=1, le=1000, description="The most items to return.")]
+Prefer = Annotated[
+    str | Absent,
+    Header(
+        alias="Prefer",
+        description="`wait=N` holds the reply for up to N seconds (60 at most), until the work has "
+        "ended. On a recovery, `respond-async` forces the queue. Join both with a comma.",
+    ),
+]
+
+
+@dataclass(frozen=True)
+class Preferences:
+    respond_async: bool = False
+    wait: int = 0
+
+
+def preferences(header: str | None) -> Preferences:
+    """Read `Prefer`. RFC 7240 has unknown preferences ignored and the first of a kind count."""
+    if header is None:
+        return Preferences()
+    found: dict[str, str] = {}
+    for preference in header.lower().split(","):
+        name, _, value = preference.partition(";")[0].partition("=")
+        found.setdefault(name.strip(), value.strip(' \t"'))
+    seconds = re.match(r"[0-9]{1,18}", found.get("wait", ""))
+    wait = min(int(seconds[0]), _MAX_WAIT_SECONDS) if seconds else 0
+    return Preferences("respond-async" in found, wait)
+
+
+def position(cursor: str | None) -> int | None:
+    """The place in a sequence that a cursor of jobs or frames stands for."""
+    if cursor is None:
+        return None
+    if not re.fullmatch(r"[0-9]{1,16}", cursor):
+        raise InputError(
+            "This cursor is not from this list. Pass `next_cursor` on unchanged.",
+            field="query/cursor",
+        )
+    return int(cursor)

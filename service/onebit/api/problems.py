@@ -1,0 +1,112 @@
+"""Every error becomes an RFC 9457 reply here."""
+
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
+
+import orjson
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from onebit.errors import InputError, OnebitError
+from onebit.store.errors import BusyError, ConflictError, NotFoundError, UnavailableError
+
+MEDIA_TYPE = "application/problem+json"
+RETRY_SOON = {"Retry-After": "1"}
+
+_MAX_ERRORS = 20
+_STATUSES: dict[type, int] = {
+    InputError: 422,
+    NotFoundError: 404,
+    ConflictError: 409,
+    BusyError: 429,
+    UnavailableError: 503,
+}
+_DETAILS = {
+    "extra_forbidden": "Unknown field. Check its spelling against /docs",
+    "finite_number": "Must be a finite number, not NaN or infinity",
+    "string_pattern_mismatch": "An ID is up to 64 letters, digits, '_' and '-', and starts with a "
+    "letter or digit",
+    "model_attributes_type": "Must be a JSON object",
+    "model_type": "Must be a JSON object",
+}
+
+
+class HttpError(OnebitError):
+    """A fault in a request's envelope rather than its content."""
+
+    def __init__(self, status: int, code: str, message: str) -> None:
+        super().__init__(message, code=code)
+        self.status = status
+
+
+def problem(
+    status: int,
+    code: str,
+    detail: str,
+    errors: Sequence[Mapping[str, str]] = (),
+    headers: Mapping[str, str] | None = None,
+) -> Response:
+    body = {
+        "type": "about:blank",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "code": code,
+        "detail": detail.encode(errors="replace").decode(),
+        "errors": errors,
+    }
+    if status in (429, 503):
+        headers = RETRY_SOON
+    elif status == 401:
+        headers = {"WWW-Authenticate": "Bearer"}
+    return Response(orjson.dumps(body), status, headers, MEDIA_TYPE)
+
+
+def install_handlers(app: FastAPI) -> None:
+    @app.exception_handler(OnebitError)
+    async def ours(request: Request, error: OnebitError) -> Response:
+        request.scope["state"]["log"]["code"] = error.code
+        if isinstance(error, HttpError):
+            return problem(error.status, error.code, str(error))
+        status = next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), 500)
+        errors = []
+        if isinstance(error, InputError):
+            errors = [{"pointer": f"/{error.field}" if error.field else "", "detail": str(error)}]
+        return problem(status, error.code, str(error), errors)
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(request: Request, error: RequestValidationError) -> Response:
+        # The input is never echoed: it may be huge, or hold NaN or bytes that JSON cannot.
+        errors = [_field_error(fault) for fault in error.errors()[:_MAX_ERRORS]]
+        detail = " ".join(f"{e['pointer'] or 'The body'}: {e['detail']}" for e in errors[:3])
+        request.scope["state"]["log"]["code"] = InputError.code
+        return problem(422, InputError.code, detail, errors)
+
+    @app.exception_handler(HTTPException)
+    async def routing(request: Request, error: HTTPException) -> Response:
+        if error.status_code == 404:
+            return problem(404, "route_not_found", "No route has this path. /docs lists them.")
+        if error.status_code == 405:
+            allowed = ", ".join(_allowed_methods(app, request)) or "GET"
+            detail = f"This path takes {allowed}, not {request.method}."
+            return problem(405, "method_not_allowed", detail, headers={"Allow": allowed})
+        return problem(error.status_code, "bad_request", str(error.detail))
+
+    @app.exception_handler(ClientDisconnect)
+    async def cut_off(request: Request, error: ClientDisconnect) -> Response:
+        return problem(400, "body_cut_off", "The connection closed before the body had arrived.")
+
+
+def _allowed_methods(app: FastAPI, request: Request) -> list[str]:
+    """Starlette reports those of the first route only, where several share a path."""
+    template = getattr(request.scope.get("route"), "path", None)
+    return sorted(method.upper() for method in app.openapi()["paths"].get(template, ()))
+
+
+def _field_error(fault: Mapping[str, Any]) -> dict[str, str]:
+    place = fault["loc"][1:] if fault["loc"][0] == "body" else fault["loc"]
+    steps = [str(step)[:80].replace("~", "~0").replace("/", "~1") for step in place]
+    detail = _DETAILS.get(fault["type"]) or fault["msg"].removeprefix("Value error, ")
+    return {"pointer": "".join(f"/{step}" for step in steps), "detail": f"{detail}."}

@@ -1,0 +1,76 @@
+"""Stored records as replies. Results are JSON already, and are passed on without parsing."""
+
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime, timedelta
+from typing import Any, TypeVar
+
+import orjson
+from fastapi import Response
+
+from onebit.api.bodies import JSON
+from onebit.store.catalog import Page
+from onebit.store.frames import FrameRecord
+from onebit.store.jobs import JobRecord
+from onebit.store.matrices import MatrixRecord
+from onebit.store.streams import StreamRecord
+
+T = TypeVar("T")
+Body = dict[str, Any]
+
+_EPOCH = datetime.fromtimestamp(0, UTC)
+
+
+def reply(body: Body, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+    return Response(orjson.dumps(body, option=orjson.OPT_UTC_Z), status, headers, JSON)
+
+
+def page_body(page: Page[T], item_body: Callable[[T], Body]) -> Body:
+    return {"items": [item_body(item) for item in page.items], "next_cursor": page.next_cursor}
+
+
+def matrix_body(matrix: MatrixRecord) -> Body:
+    fields = ("id", "rows", "columns", "basis", "has_thresholds", "sha256", "generate")
+    return {name: getattr(matrix, name) for name in fields} | {
+        "created_at": _time(matrix.created_at)
+    }
+
+
+def stream_body(stream: StreamRecord) -> Body:
+    fields = ("id", "matrix_id", "options", "deadline_seconds", "min_fraction")
+    return {name: getattr(stream, name) for name in fields} | {
+        "created_at": _time(stream.created_at)
+    }
+
+
+def job_body(job: JobRecord) -> Body:
+    return {
+        "id": job.id,
+        "status": job.status,
+        "matrix_id": job.matrix_id,
+        "progress": {"done": job.done, "total": job.total},
+        "results": job.results and [orjson.Fragment(result) for result in job.results],
+        "error": _error(job),
+        "created_at": _time(job.created_at),
+        "started_at": _time(job.started_at),
+        "finished_at": _time(job.finished_at),
+    }
+
+
+def frame_body(frame: FrameRecord) -> Body:
+    job = frame.job
+    return {
+        "number": frame.number,
+        "status": job.status if job else "collecting",
+        "received": frame.received,
+        "expected": frame.expected,
+        "result": orjson.Fragment(job.results[0]) if job and job.results else None,
+        "error": job and _error(job),
+    }
+
+
+def _error(job: JobRecord) -> Body | None:
+    return {"code": job.error_code, "detail": job.error_detail} if job.error_code else None
+
+
+def _time(milliseconds: int | None) -> datetime | None:
+    return None if milliseconds is None else _EPOCH + timedelta(milliseconds=milliseconds)

@@ -1,0 +1,101 @@
+"""Posting slices and reading the frames that they make."""
+
+from contextlib import suppress
+from typing import Annotated
+
+from fastapi import Path, Query, Request, Response
+
+from onebit.api.measurements import slice_signs
+from onebit.api.operation import guarded_router, note, operation
+from onebit.api.parameters import Absent, Cursor, Limit, Prefer, StreamId, position, preferences
+from onebit.api.replies import frame_body, page_body, reply
+from onebit.api.schemas.streams import Frame, FramePage, Slice
+from onebit.api.service import Service, service_of
+from onebit.store.errors import UnavailableError
+from onebit.store.frames import FrameRecord, frame_id
+from onebit.store.streams import StreamRecord
+
+router = guarded_router("streams", "/v1/streams/{id}/frames")
+
+Number = Annotated[
+    int, Path(ge=0, le=2**53 - 1, description="The number that all gateways give this frame.")
+]
+Last = Annotated[
+    int | Absent,
+    Query(ge=1, le=1000, description="Without a cursor, start this many frames before the end."),
+]
+
+
+@router.post(
+    "/{number}/bits",
+    response_model=Frame,
+    response_description="The slice is stored, or was stored before.",
+    **operation("postSlice", "gateway", [404, 409]),
+)
+async def post_slice(
+    request: Request, id: StreamId, number: Number, body: Slice, prefer: Prefer = None
+) -> Response:
+    """Add a gateway's bits to a frame. Repeating a slice is safe.
+
+    A slice that contradicts stored bits, or brings new ones to a closed frame, gets 409 and
+    changes nothing.
+    """
+    service = service_of(request)
+    stream = await service.stream(id)
+    note(request, stream_id=id, job_id=frame_id(stream, number))
+    frame = await service.call(
+        service.store.frames.add_slice, stream, number, body.offset, slice_signs(body)
+    )
+    if (seconds := preferences(prefer).wait) and not frame.finished:
+        with suppress(UnavailableError):  # The slice is stored, and the gateway must learn that.
+            frame = await _await_frame(service, stream, number, seconds)
+    return reply(frame_body(frame))
+
+
+@router.get("/{number}", response_model=Frame, **operation("getFrame", "gateway", [404]))
+async def get_frame(
+    request: Request, id: StreamId, number: Number, prefer: Prefer = None
+) -> Response:
+    """Read a frame. With `Prefer: wait=N`, the reply comes as soon as the frame has finished.
+
+    A frame that has had no slice, or has expired, is `collecting` with no bits received.
+    """
+    service = service_of(request)
+    frame = await _await_frame(service, await service.stream(id), number, preferences(prefer).wait)
+    return reply(frame_body(frame))
+
+
+@router.get("", response_model=FramePage, **operation("listFrames", "gateway", [404]))
+async def list_frames(
+    request: Request,
+    id: StreamId,
+    cursor: Cursor = None,
+    last: Last = None,
+    limit: Limit = 100,
+    prefer: Prefer = None,
+) -> Response:
+    """Follow a stream's results, in the order in which the frames finished.
+
+    Pass each `next_cursor` on, and no frame is missed or seen twice. With `Prefer: wait=N`, the
+    reply waits until there is at least one.
+    """
+    service = service_of(request)
+    stream, after = await service.stream(id), position(cursor)
+    page = await service.waiting.until(
+        stream.token,
+        lambda: service.call(service.store.frames.page, stream, after, last, limit),
+        lambda page: bool(page.items),
+        preferences(prefer).wait,
+    )
+    return reply(page_body(page, frame_body))
+
+
+async def _await_frame(
+    service: Service, stream: StreamRecord, number: int, seconds: int
+) -> FrameRecord:
+    return await service.waiting.until(
+        frame_id(stream, number),
+        lambda: service.call(service.store.frames.get, stream, number),
+        lambda frame: frame.finished,
+        seconds,
+    )

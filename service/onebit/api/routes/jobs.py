@@ -1,0 +1,62 @@
+"""Polling, listing and canceling jobs."""
+
+from typing import Annotated
+
+from fastapi import Query, Request, Response
+
+from onebit.api.operation import caller, guarded_router, note, operation
+from onebit.api.parameters import Absent, Cursor, JobId, Limit, Prefer, position, preferences
+from onebit.api.problems import RETRY_SOON
+from onebit.api.replies import job_body, page_body, reply
+from onebit.api.schemas.jobs import Job, JobPage, JobStatus
+from onebit.api.service import service_of
+from onebit.store.jobs import JobRecord
+
+router = guarded_router("jobs")
+
+
+@router.get("/jobs", response_model=JobPage, **operation("listJobs", "gateway"))
+async def list_jobs(
+    request: Request,
+    status: Annotated[JobStatus | Absent, Query(description="Only jobs with this status.")] = None,
+    cursor: Cursor = None,
+    limit: Limit = 100,
+) -> Response:
+    """List jobs, newest first and without results. A gateway sees only its own."""
+    service, statuses = service_of(request), [status] if status else list(JobStatus)
+    page = await service.call(
+        service.store.jobs.page, statuses, _visible_owner(request), position(cursor), limit
+    )
+    return reply(page_body(page, job_body))
+
+
+@router.get("/jobs/{id}", response_model=Job, **operation("getJob", "gateway", [404]))
+async def get_job(request: Request, id: JobId, prefer: Prefer = None) -> Response:
+    """Read a job. With `Prefer: wait=N`, the reply comes as soon as the job has ended."""
+    job = await await_job(request, id, preferences(prefer).wait)
+    note(request, job_id=id)
+    return reply(job_body(job), headers=None if job.finished else RETRY_SOON)
+
+
+@router.post("/jobs/{id}/cancel", response_model=Job, **operation("cancelJob", "gateway", [404]))
+async def cancel_job(request: Request, id: JobId) -> Response:
+    """Cancel a job and stop its solve. A job that has ended already is returned as it is."""
+    service = service_of(request)
+    job = await service.call(service.store.jobs.cancel, id, _visible_owner(request))
+    note(request, job_id=id)
+    return reply(job_body(job))
+
+
+async def await_job(request: Request, job_id: str, seconds: int) -> JobRecord:
+    service, owner = service_of(request), _visible_owner(request)
+    return await service.waiting.until(
+        job_id,
+        lambda: service.call(service.store.jobs.get, job_id, owner),
+        lambda job: job.finished,
+        seconds,
+    )
+
+
+def _visible_owner(request: Request) -> str | None:
+    key = caller(request)
+    return None if key.role == "admin" else key.name

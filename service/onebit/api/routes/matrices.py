@@ -1,0 +1,152 @@
+"""Registering, reading and deleting matrices."""
+
+import io
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import numpy as np
+from fastapi import File, Request, Response
+from fastapi.responses import StreamingResponse
+
+from onebit.api.bodies import OCTETS
+from onebit.api.measurements import located
+from onebit.api.operation import guarded_router, note, operation
+from onebit.api.parameters import Cursor, Limit, MatrixId
+from onebit.api.replies import matrix_body, page_body, reply
+from onebit.api.schemas.matrices import Matrix, MatrixPage, MatrixRequest, MatrixUpload
+from onebit.api.service import service_of
+from onebit.formats.files import read_matrix, read_thresholds
+from onebit.formats.generated import generate
+from onebit.settings import Settings
+from onebit.solver.matrix import check_matrix
+from onebit.store.errors import NotFoundError
+from onebit.store.matrices import Floats
+
+router = guarded_router("matrices")
+
+_STORED: dict[str, Any] = {
+    "status_code": 201,
+    "response_model": Matrix,
+    "response_description": "The matrix is new, and stored.",
+    "responses": {200: {"model": Matrix, "description": "The same matrix was stored already."}},
+}
+_NPY: dict[str, Any] = {
+    "response_class": StreamingResponse,
+    "response_description": "A NumPy .npy file of little-endian float64, row by row.",
+    "responses": {200: {"content": {OCTETS: {"schema": {"type": "string", "format": "binary"}}}}},
+}
+
+
+@router.post("/matrices", **_STORED, **operation("createMatrix", "admin", [409]))
+async def create_matrix(request: Request, body: MatrixRequest) -> Response:
+    """Register a matrix by its values, or have one generated. Repeating the request is safe."""
+    return await _register(request, body)
+
+
+@router.post("/matrices/upload", **_STORED, **operation("uploadMatrix", "admin", [409]))
+async def upload_matrix(request: Request, form: Annotated[MatrixUpload, File()]) -> Response:
+    """Register a matrix from a file. Repeating the request is safe."""
+    return await _register(request, form)
+
+
+@router.get("/matrices", response_model=MatrixPage, **operation("listMatrices", "gateway"))
+async def list_matrices(request: Request, cursor: Cursor = None, limit: Limit = 100) -> Response:
+    """List the matrices in the order of their IDs."""
+    service = service_of(request)
+    page = await service.call(service.store.matrices.page, cursor, limit)
+    return reply(page_body(page, matrix_body))
+
+
+@router.get("/matrices/{id}", response_model=Matrix, **operation("getMatrix", "gateway", [404]))
+async def get_matrix(request: Request, id: MatrixId) -> Response:
+    """Read a matrix's shape and digest."""
+    return reply(matrix_body(await service_of(request).matrix(id)))
+
+
+@router.delete("/matrices/{id}", status_code=204, **operation("deleteMatrix", "admin", [404, 409]))
+async def delete_matrix(request: Request, id: MatrixId) -> None:
+    """Delete a matrix that no stream and no unfinished job uses."""
+    service = service_of(request)
+    await service.call(service.store.matrices.delete, id)
+
+
+@router.get("/matrices/{id}/values", **_NPY, **operation("getMatrixValues", "gateway", [404]))
+async def get_matrix_values(request: Request, id: MatrixId) -> Response:
+    """Download a matrix's entries."""
+    service = service_of(request)
+    values = await service.call_heavy(service.store.matrices.values, await service.matrix(id))
+    return _npy(values, f"{id}.npy")
+
+
+@router.get(
+    "/matrices/{id}/thresholds", **_NPY, **operation("getMatrixThresholds", "gateway", [404])
+)
+async def get_matrix_thresholds(request: Request, id: MatrixId) -> Response:
+    """Download a matrix's thresholds, if it has any."""
+    service = service_of(request)
+    thresholds = await service.call(service.store.matrices.thresholds, await service.matrix(id))
+    if thresholds is None:
+        raise NotFoundError(f"The matrix '{id}' has no thresholds.", code="no_thresholds")
+    return _npy(thresholds, f"{id}-thresholds.npy")
+
+
+async def _register(request: Request, source: MatrixRequest | MatrixUpload) -> Response:
+    service = service_of(request)
+    basis = source.basis.value if source.basis else None
+    recipe = source.generate if isinstance(source, MatrixRequest) else None
+
+    def read_and_store() -> Response:
+        if isinstance(source, MatrixRequest):
+            values, thresholds = _from_json(source, service.settings)
+        else:
+            values, thresholds = _from_files(source, service.settings)
+        values, thresholds = check_matrix(values, thresholds, basis)
+        record, is_new = service.store.matrices.add(
+            source.id, values, thresholds, basis, recipe.model_dump(mode="json") if recipe else None
+        )
+        note(request, matrix_id=record.id)
+        location = {"Location": f"/v1/matrices/{record.id}"}
+        return reply(matrix_body(record), 201 if is_new else 200, location)
+
+    return await service.call_heavy(read_and_store)
+
+
+def _from_json(body: MatrixRequest, settings: Settings) -> tuple[Any, Any]:
+    recipe = body.generate
+    entries = recipe.rows * recipe.columns if recipe else sum(map(len, body.values or []))
+    with located("generate" if recipe else "values"):
+        settings.enforce(
+            "max_matrix_entries", entries, "The matrix has {} entries", "Use a smaller one."
+        )
+        if recipe is None:
+            return body.values, body.thresholds
+        values, dithered = generate(
+            recipe.kind.value, recipe.rows, recipe.columns, recipe.seed, recipe.dither
+        )
+    return values, body.thresholds if dithered is None else dithered
+
+
+def _from_files(form: MatrixUpload, settings: Settings) -> tuple[Any, Any]:
+    limit, levels = settings.max_matrix_entries, form.thresholds
+    name = form.file.filename or ""
+    values = read_matrix(form.file.file, name, variable=form.variable, max_entries=limit)
+    if levels is None:
+        return values, None
+    return values, read_thresholds(levels.file, levels.filename or "", max_entries=limit)
+
+
+def _npy(array: Floats, filename: str) -> Response:
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, np.lib.format.header_data_from_array_1_0(array))
+
+    def pieces() -> Iterator[bytes]:
+        yield header.getvalue()
+        flat, step = array.reshape(-1), 2**17
+        for start in range(0, flat.size, step):
+            yield flat[start : start + step].tobytes()
+
+    headers = {
+        "Content-Length": str(header.tell() + array.nbytes),
+        "Content-Disposition": f'attachment; filename="{filename}"',
+    }
+    return StreamingResponse(pieces(), headers=headers, media_type=OCTETS)

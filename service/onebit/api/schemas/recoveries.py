@@ -1,0 +1,147 @@
+"""Measurements, options and results on the wire."""
+
+from enum import StrEnum
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WithJsonSchema,
+    WrapValidator,
+    model_validator,
+)
+
+from onebit.api.schemas import examples
+from onebit.api.schemas.base import Id, Reply, RequestBody, exactly_one, example, only_with
+
+# The items are checked in one pass when they become signs, which also names a bad one.
+Bits = Annotated[
+    list[Any],
+    WithJsonSchema({"type": "array", "items": {"type": ["integer", "boolean", "null"]}}),
+]
+
+
+def _one_message(value: object, validate: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return validate(value)
+    except ValidationError:
+        raise ValueError('Must be a positive number or "auto"') from None
+
+
+class Method(StrEnum):
+    """`logsum` suits most uses. `bayes` is the most accurate. The others are for comparison."""
+
+    LOGSUM = "logsum"
+    BAYES = "bayes"
+    L1 = "l1"
+    LP = "lp"
+    BIHT = "biht"
+
+
+class BitOrder(StrEnum):
+    """Which bit of each byte comes first: the most significant (the default) or the least."""
+
+    MSB = "msb"
+    LSB = "lsb"
+
+
+class Scale(StrEnum):
+    """`unit`: signs carry no amplitude, so the norm is 1. `absolute`: real units."""
+
+    UNIT = "unit"
+    ABSOLUTE = "absolute"
+
+
+class Options(RequestBody):
+    """How to solve. The defaults need no tuning. One that the method cannot use is an error."""
+
+    model_config = example(examples.OPTIONS)
+
+    method: Method = Field(Method.LOGSUM, strict=False)
+    lam: Annotated[Annotated[float, Field(gt=0)] | Literal["auto"], WrapValidator(_one_message)] = (
+        "auto"
+    )
+    """The weight of sparsity, for `logsum` and `l1`. With a number, `logsum` is the paper's."""
+    sparsity: int | None = Field(None, ge=1)
+    """The number of nonzero coefficients, which `biht` needs."""
+    tol: float | None = Field(None, gt=0)
+    """The tolerance at which the iteration ends."""
+    max_iterations: int | None = Field(None, ge=1)
+    """The most iterations to take."""
+    dense: bool = True
+    """False leaves out `signal` and `probabilities`, which have an entry for every column."""
+
+
+class RawOptions(Options):
+    """The query of the raw route, where every value arrives as text."""
+
+    model_config = ConfigDict(strict=False)
+
+    bit_order: BitOrder = BitOrder.MSB
+
+
+class Measurement(RequestBody):
+    """One bit for each row of the matrix, as `bits` or as `packed`."""
+
+    model_config = example(examples.MEASUREMENT)
+
+    bits: Bits | None = None
+    """+1 and -1, or 1 and 0, or booleans. Null marks a lost bit."""
+    packed: str | None = None
+    """Base64 of exactly ceil(rows / 8) bytes. A set bit means +1."""
+    bit_order: Annotated[BitOrder, Field(strict=False)] | None = None
+    missing: Annotated[list[Annotated[int, Field(ge=0)]], Field(fail_fast=True)] | None = None
+    """The rows, counted from 0, whose bits were lost."""
+    label: str | None = Field(None, max_length=256)
+    """Any text. The result echoes it."""
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        exactly_one(self, "bits", "packed")
+        only_with(self, "bit_order", "packed")
+        return self
+
+
+class RecoveryRequest(RequestBody):
+    """Measurements that were taken with one matrix."""
+
+    model_config = example(examples.RECOVERY_REQUEST)
+
+    matrix_id: Id
+    """The ID of a stored matrix."""
+    measurements: Annotated[list[Measurement], Field(fail_fast=True)] = Field(min_length=1)
+    """Each is solved on its own."""
+    options: Options | None = None
+
+
+class Recovery(Reply):
+    """The signal recovered from one measurement."""
+
+    model_config = example(examples.RECOVERY)
+
+    label: str | None
+    """The measurement's label."""
+    signal: list[float] | None
+    """One number for each column. Null if `dense` was false."""
+    support: list[int]
+    """The sorted zero-based indices of the nonzero coefficients (in the basis, if any)."""
+    values: list[float]
+    """The coefficients at `support`."""
+    scale: Scale
+    consistency: float
+    """The share of the received bits that the signal reproduces."""
+    method: Method
+    lam: float | None
+    """The weight of sparsity that was given or chosen, where the method has one."""
+    iterations: int
+    """How many iterations ran."""
+    converged: bool
+    """False if the iterations ran out first."""
+    flip_rate: float | None
+    """The estimated share of flipped bits, where the method estimates it."""
+    probabilities: list[float] | None
+    """For each coefficient, the chance that it is nonzero. Only from `bayes`, with `dense`."""
+    warnings: list[str]
+    """Reasons to doubt the answer, as sentences."""

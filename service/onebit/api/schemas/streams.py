@@ -1,0 +1,118 @@
+"""Streams, slices and frames on the wire."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from onebit.api.schemas import examples
+from onebit.api.schemas.base import Id, Reply, RequestBody, exactly_one, example, only_with
+from onebit.api.schemas.jobs import JobError
+from onebit.api.schemas.recoveries import BitOrder, Bits, Options, Recovery
+
+
+class StreamRequest(RequestBody):
+    """A matrix and options, under a name that gateways post their slices to."""
+
+    model_config = example(examples.STREAM_REQUEST)
+
+    id: Id
+    """A name of your choice."""
+    matrix_id: Id
+    """The ID of a stored matrix."""
+    options: Options | None = None
+    deadline_seconds: float = Field(30, gt=0, le=7 * 24 * 3600)
+    """How long after its first slice an incomplete frame is solved without the rest."""
+    min_fraction: float = Field(0.5, ge=0, le=1)
+    """A frame with less than this share of its bits at the deadline fails instead."""
+
+
+class Stream(Reply):
+    """A stored stream. It never changes and never expires."""
+
+    model_config = example(examples.STREAM)
+
+    id: str
+    """The name that gateways post to."""
+    matrix_id: str
+    """The matrix of every frame."""
+    options: Options
+    deadline_seconds: float
+    """How long after its first slice an incomplete frame is solved without the rest."""
+    min_fraction: float
+    """The least share of its bits that a frame is solved with."""
+    created_at: datetime
+    """When it was stored."""
+
+
+class StreamPage(Reply):
+    """Streams in the order of their IDs."""
+
+    model_config = example({"items": [examples.STREAM], "next_cursor": None})
+
+    items: list[Stream]
+    next_cursor: str | None
+    """Pass it as `cursor` for the next page. Null on the last one."""
+
+
+class Slice(RequestBody):
+    """Consecutive bits of a frame, as `bits`, or as `packed` with a `count`."""
+
+    model_config = example(examples.SLICE)
+
+    offset: int = Field(ge=0, le=2**53)
+    """The matrix row, counted from 0, of the slice's first bit."""
+    bits: Bits | None = None
+    """+1 and -1, or 1 and 0, or booleans. Null leaves a bit for another slice to bring."""
+    packed: str | None = None
+    """Base64 of exactly ceil(count / 8) bytes. The slice starts at the first byte's first bit."""
+    count: int | None = Field(None, ge=1, le=2**53)
+    """The number of bits in `packed`."""
+    bit_order: Annotated[BitOrder, Field(strict=False)] | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        exactly_one(self, "bits", "packed")
+        only_with(self, "bit_order", "packed")
+        only_with(self, "count", "packed")
+        if self.packed is not None and self.count is None:
+            raise ValueError("`packed` needs `count`, the number of bits in it")
+        return self
+
+
+class FrameStatus(StrEnum):
+    """A frame is `collecting` until it is complete or its deadline passes. Then it is a job."""
+
+    COLLECTING = "collecting"
+    QUEUED = "queued"
+    RUNNING = "running"
+    SUCCEEDED = "succeeded"
+    FAILED = "failed"
+    CANCELED = "canceled"
+
+
+class Frame(Reply):
+    """One measurement, fused from slices."""
+
+    model_config = example(examples.FRAME)
+
+    number: int
+    """The number that the gateways gave it."""
+    status: FrameStatus
+    received: int
+    """Bits stored so far."""
+    expected: int
+    """The matrix's rows."""
+    result: Recovery | None
+    error: JobError | None
+
+
+class FramePage(Reply):
+    """Finished frames, in the order in which they finished."""
+
+    model_config = example({"items": [examples.FRAME], "next_cursor": "42"})
+
+    items: list[Frame]
+    next_cursor: str
+    """Pass it as `cursor` to go on. It is never null, since more frames may finish."""
