@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo serve test test-slow lint bench soak openapi sdk
+
+demo: $(VENV)/installed-plot
+	$(BIN)/onebit demo
+
+serve: $(VENV)/installed-plot
+	$(BIN)/onebit serve $(ARGS)
+
+test: $(VENV)/installed-dev
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/installed-dev
+	$(BIN)/pytest -m slow $(ARGS)
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/installed-bench
+	$(BIN)/python -m benchmarks.solver_speed
+	$(BIN)/python -m benchmarks.service_speed
+	$(BIN)/python -m benchmarks.accuracy $(ARGS)
+
+soak: $(VENV)/installed-bench
+	$(BIN)/python -m benchmarks.soak $(ARGS)
+
+openapi: $(VENV)/installed-dev
+	$(BIN)/python openapi/export.py > openapi/openapi.json
+
+sdk: $(VENV)/installed-dev
+	$(BIN)/python openapi/generate.py build/sdk
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("onebit needs Python 3.11 or later. Try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+# One stamp for each extra of pyproject.toml.
+$(VENV)/installed-%: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing into $(VENV)..."
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[$*]"
+	@touch $@

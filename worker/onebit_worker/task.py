@@ -1,0 +1,78 @@
+"""The function that RQ calls, and the state that a worker keeps between calls."""
+
+import os
+import socket
+import threading
+import time
+from contextlib import suppress
+from contextvars import ContextVar
+
+from redis import RedisError
+
+from onebit.logs import log
+from onebit.store.store import Store
+from onebit_worker.turn import Turn
+
+_WATCH_SECONDS = 0.2
+_ANNOUNCE_SECONDS = 1.0
+# HiGHS cannot be interrupted, so a solve that outlasts its stop ends with the process.
+_STOP_PATIENCE_SECONDS = 0.5
+
+
+class Runner:
+    """Takes turns at jobs, one at a time, and shows the store that this worker is alive."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._name = f"{socket.gethostname()}:{os.getpid()}"
+        self._turn: Turn | None = None
+        self._claiming = threading.Lock()
+        self._announcing = threading.Lock()
+
+    def take_turn(self, job_id: str) -> None:
+        with self._claiming:
+            lease = self._store.leases.claim(job_id)
+            if lease is None:
+                return
+            self._turn = turn = Turn(self._store, lease)
+        log("info", "job_started", job_id=job_id, done=lease.done)
+        try:
+            turn.run()
+        finally:
+            self._turn = None
+
+    def watch_forever(self) -> None:
+        next_announcement = 0.0
+        while True:
+            turn = self._turn
+            with suppress(RedisError):
+                if turn is not None:
+                    turn.watch()
+                if time.monotonic() >= next_announcement:
+                    with self._announcing:
+                        self._store.monitor.announce(
+                            self._name, turn.lease.job_id if turn else None
+                        )
+                    next_announcement = time.monotonic() + _ANNOUNCE_SECONDS
+            if turn is not None and turn.seconds_ignoring_stop() > _STOP_PATIENCE_SECONDS:
+                log("warning", "solve_abandoned", job_id=turn.lease.job_id)
+                self.exit()
+            time.sleep(_WATCH_SECONDS)
+
+    def exit(self) -> None:
+        """Hand the job back and end the process, from any thread and even mid-solve."""
+        self._claiming.acquire()
+        self._announcing.acquire()
+        with suppress(RedisError):
+            if (turn := self._turn) is not None:
+                self._store.leases.release(turn.lease)
+            self._store.monitor.retire(self._name)
+        os._exit(0)
+
+
+runner: ContextVar[Runner] = ContextVar("runner")
+
+
+def take_turn(job_id: str) -> None:
+    """Queued deliveries name this function by its dotted path, so it must stay here."""
+    runner.get().take_turn(job_id)
