@@ -1,0 +1,85 @@
+// Choosing a matrix, and adding one.
+
+import { call, listAll } from "./api.js";
+import { byId, setText, syncOptions } from "./dom.js";
+import * as format from "./format.js";
+import { filledFields, markInvalid, revealByChoice } from "./forms.js";
+import { attempt, poll } from "./tasks.js";
+
+const EXAMPLE = {
+  id: "console-example",
+  generate: { kind: "gaussian", rows: 400, columns: 128, seed: 1 },
+};
+
+const select = byId("recover-form").elements.matrix_id;
+const dialog = byId("matrix-dialog");
+const form = byId("matrix-form");
+const notice = form.querySelector(".notice");
+let known = new Map();
+let additions = 0;
+
+export const chosenMatrix = () => known.get(select.value);
+
+export function watchMatrices(signal) {
+  poll(byId("matrices-error"), signal, 5000, async () => {
+    const before = additions;
+    const matrices = await listAll("/v1/matrices", signal);
+    // A list from before an addition would undo the choice of the new matrix.
+    if (additions !== before) return;
+    known = new Map(matrices.map((matrix) => [matrix.id, matrix]));
+    show();
+  });
+}
+
+export async function chooseExample() {
+  try {
+    choose(await call("/v1/matrices", { json: EXAMPLE }));
+  } catch (error) {
+    // A gateway may not store a matrix, but any other makes an example too.
+    if (error.status !== 403 || !chosenMatrix()) throw error;
+  }
+}
+
+function choose(matrix) {
+  additions += 1;
+  known.set(matrix.id, matrix);
+  show(matrix.id);
+}
+
+function show(id) {
+  syncOptions(select, [...known.keys()].sort());
+  if (id) select.value = id;
+  const matrix = chosenMatrix();
+  setText(byId("matrix-facts"), matrix ? format.shape(matrix) : "None yet. Generate or upload one.");
+}
+
+function register({ origin, ...fields }) {
+  if (origin === "generate") {
+    const { id, basis, ...generate } = fields;
+    return call("/v1/matrices", { json: { id, basis, generate } });
+  }
+  const body = new FormData();
+  for (const [name, value] of Object.entries(fields)) body.set(name, value);
+  return call("/v1/matrices/upload", { body });
+}
+
+revealByChoice(form);
+select.addEventListener("change", () => show());
+
+byId("matrix-add").addEventListener("click", () => {
+  setText(notice, "");
+  markInvalid(form, null);
+  dialog.showModal();
+});
+
+form.addEventListener("submit", async (event) => {
+  event.preventDefault();
+  if (form.ariaBusy) return;
+  form.ariaBusy = "true";
+  const error = await attempt(notice, async () => {
+    choose(await register(filledFields(form)));
+    dialog.close();
+  });
+  markInvalid(form, error);
+  form.ariaBusy = null;
+});

@@ -1,0 +1,126 @@
+// The Recover view: from the form to a request, and on to its result.
+
+import { Problem, call, cancelJob } from "./api.js";
+import { pastedMeasurements } from "./bits.js";
+import { byId, setText } from "./dom.js";
+import * as format from "./format.js";
+import { filledFields, markInvalid, revealByChoice } from "./forms.js";
+import { chooseExample, chosenMatrix, watchMatrices } from "./matrices.js";
+import { ResultView } from "./result.js";
+import { copy, curlLine } from "./shell.js";
+import { simulate } from "./simulate.js";
+import { attempt, latestOnly, poll } from "./tasks.js";
+
+const PATH = "/v1/recoveries";
+
+const form = byId("recover-form");
+const notice = byId("recover-error");
+const outcome = byId("outcome");
+const pending = byId("pending");
+const view = new ResultView(byId("recovered"));
+const nextRun = latestOnly();
+
+export const openRecover = watchMatrices;
+
+/** A later run takes the page over. A job that the earlier one queued goes on, under Jobs. */
+async function run(work) {
+  const signal = nextRun();
+  setText(notice, "");
+  pending.hidden = true;
+  outcome.ariaBusy = "true";
+  const error = await attempt(notice, () => work(signal));
+  if (signal.aborted) return;
+  // Hiding the button that has the focus would send a keyboard back to the top of the page.
+  const stranded = document.activeElement.closest("#welcome, #pending");
+  outcome.ariaBusy = null;
+  pending.hidden = true;
+  byId("recovered").hidden = Boolean(error);
+  byId("welcome").hidden = !byId("request").hidden;
+  markInvalid(form, error);
+  if (stranded?.hidden) form.querySelector(".primary").focus({ preventScroll: true });
+  reveal(error ? notice : outcome);
+}
+
+/** On a phone, the answer lies below the form. */
+function reveal(element) {
+  const { top, bottom } = element.getBoundingClientRect();
+  if (top > innerHeight - 160 || bottom < 0) {
+    element.scrollIntoView({ block: element === notice ? "nearest" : "start" });
+  }
+}
+
+async function recover(signal) {
+  const matrix = chosenMatrix();
+  if (!matrix) throw new Problem("Add a matrix first, or run the example.", { field: "matrix_id" });
+  const fields = filledFields(form);
+  const { measurements, truth } = await measure(matrix, fields, signal);
+  const { method, lam, sparsity, max_iterations, label, queue } = fields;
+  const json = {
+    matrix_id: matrix.id,
+    measurements: measurements.map((measurement) => ({ ...measurement, label })),
+    options: { method, lam, sparsity, max_iterations },
+  };
+  const prefer = queue && "respond-async";
+  setText(byId("curl"), curlLine(PATH, json, prefer ? `${prefer}, wait=60` : "wait=60"));
+  byId("request").hidden = false;
+
+  const job = await ended(await call(PATH, { json, prefer, signal }), signal);
+  if (!job.results) throw new Problem(job.error?.detail ?? "The job was canceled.");
+  view.show(job.results, matrix, truth);
+  setText(byId("announcement"), `Recovered a support of ${job.results[0].support.length}.`);
+}
+
+async function measure(matrix, fields, signal) {
+  if (fields.source === "paste") {
+    const { bits = "", notation, bit_order: bitOrder } = fields;
+    return { measurements: pastedMeasurements(bits, notation, bitOrder, matrix.rows) };
+  }
+  const { measurement, truth } = await simulate(matrix, fields, signal);
+  return { measurements: [measurement], truth };
+}
+
+/** The job is stored, so this waits through a restart of the service. */
+async function ended(job, signal) {
+  if (job.finished_at) return job;
+  pending.querySelector("button").onclick = () => attempt(notice, () => cancelJob(job.id));
+  byId("welcome").hidden = true;
+  pending.hidden = false;
+  reveal(outcome);
+  const error = await poll(notice, signal, 0, async (stop) => {
+    showProgress(job);
+    job = await call(`/v1/jobs/${job.id}`, { prefer: "wait=1", signal });
+    if (job.finished_at) stop();
+  });
+  signal.throwIfAborted();
+  if (error) throw error;
+  return job;
+}
+
+function showProgress({ id, status, progress: { done, total } }) {
+  setText(byId("pending-text"), `Job ${format.shortId(id)} is ${status}`);
+  const bar = pending.querySelector("progress");
+  if (done) bar.value = done / total;
+  else bar.removeAttribute("value");
+}
+
+revealByChoice(form);
+
+form.addEventListener("submit", (event) => {
+  event.preventDefault();
+  if (event.submitter?.name === "another") form.elements.seed.stepUp();
+  run(recover);
+});
+
+byId("example").addEventListener("click", () => {
+  form.elements.source.value = "simulate";
+  form.dispatchEvent(new Event("change"));
+  if (!form.reportValidity()) return;
+  run(async (signal) => {
+    await chooseExample();
+    await recover(signal);
+  });
+});
+
+byId("request")
+  .querySelector("button")
+  .addEventListener("click", ({ target }) => copy(byId("curl"), target));

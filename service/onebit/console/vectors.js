@@ -1,0 +1,5 @@
+// Sizes of vectors. Spreading a long one into Math.max or Math.hypot would overflow the stack.
+
+export const norm = (values) => values.reduce((total, value) => Math.hypot(total, value), 0);
+
+export const peak = (values) => values.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
