@@ -4,14 +4,16 @@ import csv
 import math
 import re
 
-from onebit.errors import InputError
+from onebit.errors import InputError, LimitError
 from onebit.formats.wanted import complex_values, quote
+
+_MAX_CELLS = 1 << 20
 
 # With the words that spreadsheets write in German, French, Spanish, Italian and Dutch.
 _TRUE = ("true", "yes", "wahr", "vrai", "verdadero", "vero", "waar")
 _FALSE = ("false", "no", "falsch", "faux", "falso", "onwaar")
 _MISSING = ("na", "n/a", "#n/a", "<na>", "null", "none")
-WORDS = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0) | dict.fromkeys(_MISSING, math.nan)
+_WORDS = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0) | dict.fromkeys(_MISSING, math.nan)
 
 _REAL = r"(?:\d++\.?+\d*+|\.\d++)(?:[ed][+-]?+\d++)?+"
 _NUMBER = re.compile(rf"[+-]?(?:{_REAL}|nan|inf|infinity)", re.ASCII)
@@ -22,7 +24,9 @@ _NUMBER_LIKE = re.compile(r"[($€£<>~+-]{0,3}(?:\d++(?:[.,]\d++)*+\.?|[.,]\d++
                           r"(?: ?[^\d\s,;|]{1,3})?")  # fmt: skip
 _SPREADSHEET_ERROR = re.compile(r"#(?:n/a|div/0!|value!|ref!|num!|name\?|null!)", re.IGNORECASE)
 _SPACED_CELL = re.compile(r'"([^"]*+)"|(\S++)')
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f", "--  ")
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f", "--  ") | {
+    0xFF00 + offset: 0x20 + offset for offset in range(1, 0x5F)  # The full-width forms of ASCII.
+}
 
 
 def is_comment(line: str) -> bool:
@@ -32,10 +36,12 @@ def is_comment(line: str) -> bool:
 
 def split(line: str, delimiter: str | None) -> list[str]:
     """A line's cells, without quotes or outer spaces. A delimiter of None is any white space."""
-    if delimiter is None:
-        return [(m[2] or m[1]).strip() for m in _SPACED_CELL.finditer(line)]
-    cells = line.split(delimiter)
+    cells = line.split(delimiter, _MAX_CELLS)
+    if len(cells) > _MAX_CELLS:
+        raise LimitError(f"A line has more than {_MAX_CELLS} cells. Save the array as .npy.")
     if '"' in line:
+        if delimiter is None:
+            return [(m[2] or m[1]).strip() for m in _SPACED_CELL.finditer(line)]
         try:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         except csv.Error:  # A quote that never closes, which the cell's own error will show.
@@ -45,16 +51,23 @@ def split(line: str, delimiter: str | None) -> list[str]:
 
 def is_number_like(cell: str) -> bool:
     """Whether a cell belongs among the data, be it a good number or a bad one, or is a label."""
-    cell = _plain(cell)
+    cell = _plain(cell[:400])
     patterns = (_NUMBER_LIKE, _NUMBER, _COMPLEX, _GROUPED, _SPREADSHEET_ERROR)
-    return cell in WORDS or any(pattern.fullmatch(cell) for pattern in patterns)
+    return cell in _WORDS or any(pattern.fullmatch(cell) for pattern in patterns)
 
 
 def to_number(cell: str, decimal: str) -> float | None:
     """The cell's value, NaN if it says that it is missing, or None if it is not a number."""
     cell = _plain(cell)
-    if cell in WORDS:
-        return WORDS[cell]
+    if len(cell) > 2000:  # Longer than any double written out in full.
+        return None
+    if cell in _WORDS:
+        return _WORDS[cell]
+    if (grouped := _GROUPED.fullmatch(cell)) and grouped[1] != decimal:
+        # "1,234" alone could be a stray decimal comma; "1,234.5" and "1 234" could not.
+        others = cell.replace(grouped[1], "")
+        if grouped[1] not in ".," or (decimal and decimal in others):
+            cell = others
     if decimal == ",":
         if "." in cell:
             return None
@@ -68,7 +81,7 @@ def bad_cell(cell: str, where: str, decimal: str, *, bits: bool) -> InputError:
     if not cell:
         mend = "Write NaN for a lost bit." if bits else "Fill it in, with 0 if it is zero."
         return InputError(f"{where} is empty. {mend}", code="empty_cell")
-    found, plain = f"{where}, {quote(cell)},", _plain(cell)
+    found, plain = f"{where}, {quote(cell)},", _plain(cell[:2000])
     if to_number(cell, decimal) is not None:
         return InputError(
             f"{found} is not a finite number. Every entry must be.", code="not_finite"

@@ -12,13 +12,15 @@ from onebit.formats.matlab import read_mat
 from onebit.formats.matrix_market import read_matrix_market
 from onebit.formats.npy import read_npy, read_npz
 from onebit.formats.table import read_table
-from onebit.formats.wanted import Array, Wanted
+from onebit.formats.wanted import Array, Wanted, damaged
 
 HEAD_BYTES = 4096
 
 Reader = Callable[[IO[bytes], Wanted], Array]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+# A header may start with a bracket too, as in "[mV]". JSON under a comment is refused as JSON.
+_JSON = re.compile(r'(?:(?://|#).*+\s++)*+(?:\{\s*["}]|\[\s*(?:[][{"\d-]|true|false|null|NaN|$))')
 _UNPACK = "a compressed archive. Unpack it and give the file inside"
 _NOT_READ = {
     rb"\x1f\x8b\x08|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": _UNPACK,
@@ -48,8 +50,10 @@ def binary_reader(head: bytes) -> Reader | None:
         return read_npz
     if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048)):
         return read_hdf5
-    if head.startswith(b"MATLAB ") and head[124:128] in (b"\0\1IM", b"\1\0MI"):
+    if head[124:128] in (b"\0\1IM", b"\1\0MI") and head[:6].isascii():
         return read_mat
+    if re.match(rb"MATLAB \d\.\d MAT-file", head):
+        raise damaged("the MAT-file's header is not whole")
     for signature, what in _NOT_READ.items():
         if re.match(signature, head, re.DOTALL):
             raise InputError(f"This is {what}.", code="unsupported_format")
@@ -69,8 +73,7 @@ def read_array(file: IO[bytes], name: str, wanted: Wanted) -> Array:
             code="unsupported_format",
         )
     start = head.decode(encoding, errors="replace").lstrip("\ufeff \t\r\n")
-    # A header may start with a bracket too, as in "[mV]".
-    if re.match(r'\{\s*["}]|\[\s*(?:[][{"\d-]|true|false|null|NaN|$)', start):
+    if _JSON.match(start):
         return read_json(read_text(file, encoding), wanted)
     if re.match(r"%%?MatrixMarket", start, re.IGNORECASE):
         return read_matrix_market(read_lines(file, encoding), wanted)

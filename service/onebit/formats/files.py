@@ -57,8 +57,9 @@ def _finite(values: Array) -> Array:
     if not finite.all():
         place = np.unravel_index(finite.argmin(), values.shape)
         where = ", column ".join(str(index + 1) for index in place)
+        what = "missing or NaN" if np.isnan(values[place]) else "infinite"
         raise InputError(
-            f"Row {where} (counting from 1) is {values[place]}. Every entry must be finite.",
+            f"Row {where} (counting from 1) is {what}. Every entry must be finite.",
             code="not_finite",
         )
     return np.ascontiguousarray(values)

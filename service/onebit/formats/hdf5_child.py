@@ -60,18 +60,18 @@ def _limit_memory(max_entries: int) -> None:
 def _limit_time(entries: int) -> None:
     """Have the kernel end this process after far more processor time than `entries` need."""
     if sys.platform != "win32":
-        signal.setitimer(signal.ITIMER_PROF, 5 + entries / 1e6)
+        signal.setitimer(signal.ITIMER_PROF, 2 + entries / 1e6)
 
 
 def _read(wanted: Wanted) -> Array:
     source = sys.stdin.buffer
     from_matlab = source.read(6) == b"MATLAB"
     with h5py.File(source, "r") as file:
-        variables = {}
+        variables, shapes = {}, {}
         for count, (name, node) in enumerate(_walk(file, "", set()), 1):
             check_variable_count(count)
-            variables[name] = node
-        shapes = {name: _shape(node, from_matlab) for name, node in variables.items()}
+            variables[name], shapes[name] = node, _shape(node, from_matlab)
+            _limit_time(0)
         name = wanted.choose(shapes)
         node, shape = variables[name], shapes[name] or ()
         _limit_time(math.prod(shape))

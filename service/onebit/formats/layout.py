@@ -22,7 +22,7 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class Layout:
-    """From line `first_line` on, a row is `labels` cells to skip, then `columns` numbers.
+    """From line `first_line` on, a row has `width` cells, which are numbers but for `labels`.
 
     `decimal` is empty while no number has shown a decimal mark.
     """
@@ -30,8 +30,8 @@ class Layout:
     delimiter: str | None
     decimal: str
     first_line: int
-    labels: int
-    columns: int
+    width: int
+    labels: tuple[int, ...] = ()
 
 
 def detect_layout(sample: Sequence[tuple[int, str]], wanted: Wanted) -> Layout:
@@ -60,11 +60,9 @@ def detect_layout(sample: Sequence[tuple[int, str]], wanted: Wanted) -> Layout:
         header = [""] * numbered + header[numbered:]
     if _width(header) != width:
         header = []  # It was a title.
-    labels = 0
-    while labels < min(width - 1, _CELLS) and _is_label_column(labels, header, data, wanted):
-        labels += 1
-    decimal = detect_decimal([(number, cells[labels:]) for number, cells in data], delimiter)
-    return Layout(delimiter, decimal, data[0][0], labels, width - labels)
+    labels = _label_columns(width, header, data, wanted)
+    numbers = [(n, [c for j, c in enumerate(row[:_CELLS]) if j not in labels]) for n, row in data]
+    return Layout(delimiter, detect_decimal(numbers, delimiter), data[0][0], width, labels)
 
 
 def _width(cells: list[str]) -> int:
@@ -82,7 +80,7 @@ def _is_data(cells: list[str], width: int) -> bool:
     if len(filled) > 1 and _INDEX_NAME.fullmatch(filled[0].lower()) and not _has_number(filled[1:]):
         return False  # "No" heads a column more often than it is a bit.
     numbers = sum(map(is_number_like, filled))
-    return 2 * numbers > len(filled) or (len(cells) == width and 3 * numbers >= len(filled) > 0)
+    return 2 * numbers > len(filled) or (_width(cells) == width and 3 * numbers >= len(filled) > 0)
 
 
 def _numbered_from(row: Row, below: Sequence[Row], wanted: Wanted) -> int | None:
@@ -118,16 +116,38 @@ def _has_row_names(data: Sequence[Row], sample: Sequence[tuple[int, str]]) -> bo
     return line.startswith('"') and line.count('"') == 2
 
 
-def _is_label_column(column: int, header: list[str], data: Sequence[Row], wanted: Wanted) -> bool:
-    cells = [row[column] if column < len(row) else "" for _, row in data]
-    name = header[column].lower() if header else None
-    if not any(cells):
-        return not name
-    if name is not None and _INDEX_NAME.fullmatch(name):
+def _label_columns(
+    width: int, header: list[str], data: Sequence[Row], wanted: Wanted
+) -> tuple[int, ...]:
+    """Skipping a column shifts the support's indices unnoticed, so it takes good evidence."""
+    labels: list[int] = []
+    for column in sorted({*range(min(width, _CELLS)), *range(max(0, width - _CELLS), width)}):
+        cells = [row[column] if column < len(row) else "" for _, row in data]
+        name = header[column].lower() if header else None
+        if column == len(labels):
+            is_label = _is_leading_label(column, name, cells, data, wanted)
+        else:
+            is_label = bool(name) and (
+                _is_text(cells) or (bool(_INDEX_NAME.fullmatch(name or "")) and _counts(cells))
+            )
+        if is_label and len(labels) < width - 1:
+            labels.append(column)
+    return tuple(labels)
+
+
+def _is_text(cells: Sequence[str]) -> bool:
+    """Whether no cell is a number, and some do not even resemble one, as the name "3a" does."""
+    if any(to_number(cell, mark) is not None for cell in cells for mark in ".,"):
+        return False
+    # "1.5.2" and "0.5 0.7" are broken numbers. A date or an address is a label.
+    return any(re.search(r"[^\W\d]|\d[-:/]\d", c[:400]) and not is_number_like(c) for c in cells)
+
+
+def _is_leading_label(
+    column: int, name: str | None, cells: list[str], data: Sequence[Row], wanted: Wanted
+) -> bool:
+    if _is_text(cells) or (_INDEX_NAME.fullmatch(name) if name is not None else not any(cells)):
         return True
-    # A few names may happen to read as numbers, as "3a" does.
-    if not any(to_number(cell, mark) is not None for cell in cells for mark in ".,"):
-        return not all(is_number_like(cell) or not cell for cell in cells)
     if len(cells) < 3 or not _counts(cells):
         return False
     if wanted.role != "matrix":

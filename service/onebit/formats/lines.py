@@ -11,7 +11,7 @@ from typing import IO, NamedTuple
 from onebit.errors import LimitError
 
 BLOCK_BYTES = 1 << 18
-MAX_LINE_CHARACTERS = 1 << 24
+MAX_LINE_CHARACTERS = 1 << 23
 
 # The UTF-32 marks come first, because one of them starts with a UTF-16 mark.
 _MARKS = {

@@ -52,7 +52,7 @@ def read_matrix_market(blocks: Iterator[Lines], wanted: Wanted) -> Array:
     try:
         entries = read_rows(
             itertools.chain([rest], blocks),
-            Layout(None, ".", rest.first, 0, width),
+            Layout(None, ".", rest.first, width),
             dataclasses.replace(wanted, max_entries=count * width),
         )
     except LimitError as error:

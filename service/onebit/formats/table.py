@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import re
 from array import array
 from collections.abc import Iterable, Iterator
 
@@ -17,6 +18,7 @@ from onebit.formats.wanted import Array, Wanted, quote
 
 _SAMPLE_LINES = 120
 _SAMPLE_CHARACTERS = 1 << 20
+_TOTAL = re.compile(r"\W*(?:(?:grand )?totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
 
 
 def read_table(blocks: Iterator[Lines], wanted: Wanted) -> Array:
@@ -28,7 +30,7 @@ def read_table(blocks: Iterator[Lines], wanted: Wanted) -> Array:
 
 def read_rows(blocks: Iterable[Lines], layout: Layout, wanted: Wanted) -> Array:
     """The numbers of a table whose layout is known. Only bits may be NaN."""
-    numbers = bytearray()
+    numbers, last = bytearray(), ""
     for block in blocks:
         first = max(block.first, layout.first_line)
         texts = block.texts[first - block.first :]
@@ -37,12 +39,20 @@ def read_rows(blocks: Iterable[Lines], layout: Layout, wanted: Wanted) -> Array:
         rows = _parse_quickly(texts, layout)
         if rows is None or not (wanted.role == "bits" or np.isfinite(rows).all()):
             rows, layout = _parse_by_cell(Lines(first, texts), layout, wanted)
-        elif not layout.decimal and any("." in text for text in texts) and not layout.labels:
+        elif not layout.decimal and (rows != np.trunc(rows)).any() and np.isfinite(rows).all():
             layout = dataclasses.replace(layout, decimal=".")
         if len(numbers) // 8 + rows.size > wanted.max_entries:
             raise wanted.too_large(f"more than {wanted.max_entries} entries")
         numbers += rows.tobytes()
-    return np.frombuffer(numbers).reshape(-1, layout.columns)
+        last = next((text for text in reversed(texts) if not _is_blank(text)), last)
+    for column, cell in enumerate(split(last[:1000], layout.delimiter)):
+        if column in layout.labels and _TOTAL.fullmatch(cell):
+            raise InputError(
+                f"The last row is called {quote(cell)}, so it could be a summary of the others. "
+                "Remove it if it is, or else rename it.",
+                code="ambiguous_table",
+            )
+    return np.frombuffer(numbers).reshape(-1, layout.width - len(layout.labels))
 
 
 def _sample(blocks: Iterator[Lines]) -> tuple[list[tuple[int, str]], Iterator[Lines]]:
@@ -68,7 +78,8 @@ def _as_blocks(sample: list[tuple[int, str]]) -> Iterator[Lines]:
 
 
 def _is_blank(text: str) -> bool:
-    return not text.strip(' \t\f\xa0,;"') or is_comment(text)
+    # Two quotes alone are how pandas writes an empty cell in a single column.
+    return (not text.strip(' \t\f\xa0,;"') and text != '""') or is_comment(text)
 
 
 def _parse_quickly(texts: list[str], layout: Layout) -> Array | None:
@@ -92,17 +103,18 @@ def _parse_quickly(texts: list[str], layout: Layout) -> Array | None:
             comments=None,
             quotechar='"',
             ndmin=2,
-            converters=dict.fromkeys(range(layout.labels), len) or None,
+            converters=dict.fromkeys(layout.labels, len) or None,
         )
     except ValueError:
         return None
-    whole = rows.shape == (len(texts), layout.labels + layout.columns)
-    return rows[:, layout.labels :] if whole else None
+    if rows.shape != (len(texts), layout.width):
+        return None
+    return np.delete(rows, layout.labels, axis=1) if layout.labels else rows
 
 
 def _parse_by_cell(block: Lines, layout: Layout, wanted: Wanted) -> tuple[Array, Layout]:
     """The rows, and the layout with its decimal mark if these rows are the first to show one."""
-    bits, width = wanted.role == "bits", layout.labels + layout.columns
+    bits, width = wanted.role == "bits", layout.width
     numbers = array("d")
     for number, text in enumerate(block.texts, block.first):
         if _is_blank(text):
@@ -110,6 +122,8 @@ def _parse_by_cell(block: Lines, layout: Layout, wanted: Wanted) -> tuple[Array,
         cells = split(text, layout.delimiter)
         while len(cells) > width and not cells[-1]:
             cells.pop()
+        while len(cells) < width and len(cells) in layout.labels:  # A note was left out.
+            cells.append("")
         if len(cells) != width:
             raise InputError(
                 f"Line {number} has {len(cells)} {'cell' if len(cells) == 1 else 'cells'} where "
@@ -117,14 +131,14 @@ def _parse_by_cell(block: Lines, layout: Layout, wanted: Wanted) -> tuple[Array,
                 "any note with '#'.",
                 code="ragged_rows",
             )
-        del cells[: layout.labels]
+        kept = {column: cell for column, cell in enumerate(cells) if column not in layout.labels}
         if not layout.decimal and ("." in text or ("," in text and layout.delimiter != ",")):
-            decimal = detect_decimal([(number, cells)], layout.delimiter)
+            decimal = detect_decimal([(number, list(kept.values()))], layout.delimiter)
             layout = dataclasses.replace(layout, decimal=decimal)
-        for column, cell in enumerate(cells, layout.labels + 1):
+        for column, cell in kept.items():
             value = to_number(cell, layout.decimal)
             if value is None or not (bits or math.isfinite(value)):
-                where = f"Row {number}, column {column}"
+                where = f"Row {number}, column {column + 1}"
                 raise bad_cell(cell, where, layout.decimal or ".", bits=bits)
             numbers.append(value)
     return np.array(numbers), layout
