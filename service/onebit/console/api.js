@@ -78,4 +78,10 @@ export async function listAll(path, signal) {
   return items;
 }
 
+/** The results of a job that has ended, or else the reason why it has none. */
+export function resultsOf(job) {
+  if (!job.results) throw new Problem(job.error?.detail ?? "The job was canceled.");
+  return job.results;
+}
+
 export const cancelJob = (id) => call(`/v1/jobs/${id}/cancel`, { method: "POST" });

@@ -16,7 +16,7 @@ function addCosine(signal, frequency, value) {
   for (let i = 0; i < n; i++) signal[i] += height * Math.cos((Math.PI * frequency * (i + 0.5)) / n);
 }
 
-/** The mean, then a wavelet for each interval, coarse to fine. An odd one's first half is longer. */
+/** The mean, then a wavelet per interval, coarse to fine. An odd one's first half is longer. */
 function haar(coefficients) {
   const n = coefficients.length;
   const signal = new Float64Array(n).fill(coefficients[0] / Math.sqrt(n));

@@ -14,6 +14,7 @@ const WORDS = new Map([
 ]);
 const NUMBER = /^[+-]?\d+(\.\d*)?(e[+-]?\d+)?$/;
 const RUN = /^([01?]+|[-+?]+)$/;
+const NEXT_ARRAY = /\]\s*,?\s*\[/;
 
 const refusal = (message) => new Problem(message, { field: "bits" });
 
@@ -21,7 +22,10 @@ export const base64 = (bytes) => btoa(Array.from(bytes, (b) => String.fromCharCo
 
 /** One measurement a line if the first line is a whole one; otherwise the lines are joined. */
 export function pastedMeasurements(text, notation, bitOrder, rows) {
-  const lines = text.split("\n").filter((line) => /[^\s[\](){},;]/.test(line));
+  const lines = text
+    .split("\n")
+    .flatMap((line, index) => line.split(NEXT_ARRAY).map((part) => [part, `Line ${index + 1}`]))
+    .filter(([line]) => /[^\s[\](){},;]/.test(line));
   if (!lines.length) throw refusal("Paste some bits first.");
   const size = Math.ceil(rows / 8);
   const packed = (encoded) => ({ packed: encoded, bit_order: bitOrder });
@@ -30,38 +34,39 @@ export function pastedMeasurements(text, notation, bitOrder, rows) {
     hex: [hexBytes, size, (bytes) => packed(base64(bytes))],
     base64: [letters, 4 * Math.ceil(size / 3), (characters) => packed(characters.join(""))],
   }[notation];
-  const parsed = lines.map(parse);
+  const parsed = lines.map(([line, place]) => parse(line, place));
   return (parsed[0].length === whole ? parsed : [parsed.flat()]).map(wrap);
 }
 
-function listed(line, index) {
+function listed(line, place) {
   const plain = line.toLowerCase().replaceAll("−", "-").replace(/[[\](){}]/g, " ").trim();
   // A tab is a separator like a comma, so that a spreadsheet's empty cell is noticed.
-  const cells = plain.replace(/\s*[,;]$/, "").split(/[,;\t]/);
+  const cells = plain.replace(/[\s,;]+$/, "").split(/\s*[,;]\s*|\t/);
   return cells.flatMap((cell, column) => {
-    const place = `Line ${index + 1}`;
     if (!cell.trim()) {
       throw refusal(`${place} has nothing in cell ${column + 1}. Write null for a lost bit.`);
     }
     const words = cell.trim().split(/\s+/);
-    return words.flatMap((word) => (RUN.test(word) ? [...word] : word)).map((word) => {
-      if (WORDS.has(word)) return WORDS.get(word);
-      if (NUMBER.test(word) && [1, 0, -1].includes(Number(word))) return Number(word);
-      throw refusal(
-        `${place} has "${word.slice(0, 20)}", which is not a bit. Write 1 and -1, or 1 and 0, ` +
-          'or change "Written as".',
-      );
-    });
+    return words.flatMap((word) => (RUN.test(word) ? [...word] : word)).map((w) => bit(w, place));
   });
 }
 
-function hexBytes(line, index) {
+function bit(word, place) {
+  if (WORDS.has(word)) return WORDS.get(word);
+  if (NUMBER.test(word) && [1, 0, -1].includes(Number(word))) return Number(word);
+  throw refusal(
+    `${place} has "${word.slice(0, 20)}", which is not a bit. Write 1 and -1, or 1 and 0, ` +
+      'or change "Written as".',
+  );
+}
+
+function hexBytes(line, place) {
   const words = line.split(/[\s,;:[\]{}]+/).filter(Boolean);
   return words.flatMap((word) => {
     const digits = word.replace(/^0x(?=.$)/i, "0").replace(/^0x/i, "");
     if (!/^([0-9a-f]{2})+$/i.test(digits)) {
       throw refusal(
-        `Line ${index + 1} has "${word.slice(0, 20)}", which is not whole bytes in hex. ` +
+        `${place} has "${word.slice(0, 20)}", which is not whole bytes in hex. ` +
           "Write two digits a byte, such as a0 3f or 0xa0, 0x3f.",
       );
     }

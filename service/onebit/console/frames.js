@@ -21,14 +21,14 @@ let frames = [];
 let picked = null;
 let bands = new WeakMap();
 
-export function followFrames(stream, signal) {
+export async function followFrames(stream, signal) {
   let cursor = null;
   matrix = null;
   frames = [];
   following.checked = true;
   setText(byId("frames-error"), "");
   render();
-  return poll(byId("frames-error"), signal, 150, async () => {
+  const error = await poll(byId("frames-error"), signal, 150, async () => {
     if (!matrix) describe(stream, await call(`/v1/matrices/${stream.matrix_id}`, { signal }));
     const query = { cursor, last: cursor ? null : MOST_FRAMES, limit: MOST_FRAMES };
     // After an error the first reply must come at once, to take the notice away.
@@ -41,13 +41,15 @@ export function followFrames(stream, signal) {
     frames = frames.slice(-MOST_FRAMES);
     render();
   });
+  if (error?.status === 404) setText(byId("frames-error"), "This stream has been deleted.");
 }
 
 function describe(stream, itsMatrix) {
   matrix = itsMatrix;
   domain.hidden = !matrix.basis;
   const deadline = `deadline ${format.duration(stream.deadline_seconds)}`;
-  setText(byId("stream-facts"), [format.shape(matrix), stream.options.method, deadline].join(" · "));
+  const facts = [format.shape(matrix), stream.options.method, deadline];
+  setText(byId("stream-facts"), facts.join(" · "));
 }
 
 /** A stream that is not dense sends no signal, but the support and its values give it. */
@@ -55,7 +57,8 @@ function bandsOf(frame) {
   const { result } = frame;
   if (result && !bands.has(frame)) {
     const basis = domain.value === "signal" ? matrix.basis : null;
-    bands.set(frame, toBands((basis && result.signal) ?? synthesize(result, matrix.columns, basis)));
+    const sent = basis && result.signal;
+    bands.set(frame, toBands(sent ?? synthesize(result, matrix.columns, basis)));
   }
   return bands.get(frame) ?? null;
 }

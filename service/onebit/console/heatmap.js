@@ -6,8 +6,8 @@ import { peak } from "./vectors.js";
 
 export const MOST_FRAMES = 120;
 const FEWEST_SLOTS = 30;
-// Half the canvas's height on the page, so that a lone coefficient is never too thin to see.
-const MOST_BANDS = 160;
+// A third of the canvas's height on the page, so that a lone coefficient is thick enough to see.
+const MOST_BANDS = 128;
 const STRIP_HEIGHT = 18;
 
 /** A vector as at most MOST_BANDS numbers. Each is the largest in its band, with its sign. */
@@ -48,7 +48,7 @@ export class HeatMap {
   /** `bandsOf(frame)` is null for a frame with no result. `length` is that of a signal. */
   draw(frames, bandsOf, length, picked) {
     this.#frames = frames;
-    this.#position = frames.indexOf(picked);
+    this.#position = frames.findIndex((frame) => frame.number === picked.number);
     this.#figure.hidden = !frames.length;
     if (!frames.length) return;
     const columns = frames.map(bandsOf);
@@ -78,9 +78,8 @@ export class HeatMap {
 
   #paint(columns, height, largest) {
     const style = getComputedStyle(this.#figure);
-    const [positive, negative, received, failed] = ["positive", "negative", "received", "failed"].map(
-      (name) => style.getPropertyValue(`--${name}`),
-    );
+    const names = ["--positive", "--negative", "--received", "--failed"];
+    const [positive, negative, received, failed] = names.map((n) => style.getPropertyValue(n));
     const map = this.#blank(".values", height);
     const strip = this.#blank(".received", STRIP_HEIGHT);
     strip.fillStyle = received;

@@ -1,6 +1,6 @@
 // The Jobs view: a live list, with canceling and each job's outcome.
 
-import { Problem, call, cancelJob } from "./api.js";
+import { call, cancelJob, resultsOf } from "./api.js";
 import { byId, fromTemplate, setPill, setText, syncChildren } from "./dom.js";
 import * as format from "./format.js";
 import { ResultView } from "./result.js";
@@ -83,13 +83,16 @@ function updateRow(row, job) {
   row.querySelector("progress").value = done / total;
   setText(row.querySelector(".progress span"), `${format.count(done)} of ${format.count(total)}`);
   const seconds = (new Date(job.finished_at) - new Date(job.started_at)) / 1000;
-  setText(row.querySelector(".took"), job.started_at && job.finished_at ? format.duration(seconds) : "");
+  if (job.started_at && job.finished_at) {
+    setText(row.querySelector(".took"), format.duration(Math.max(seconds, 0)));
+  }
 
   const button = row.querySelector("button");
   if (job.finished_at) button.classList.remove("armed");
   const action = job.finished_at ? "View" : button.matches(".armed") ? "Confirm" : "Cancel";
   setText(button, action);
-  button.ariaLabel = `${action}${action === "Confirm" ? " canceling" : ""} job ${format.shortId(job.id)}`;
+  const spoken = action === "Confirm" ? "Confirm canceling" : action;
+  button.ariaLabel = `${spoken} job ${format.shortId(job.id)}`;
 }
 
 /** Canceling takes two presses, because new jobs push the rows down under the pointer. */
@@ -116,10 +119,10 @@ function showOutcome(id) {
   dialog.showModal();
   attempt(notice, async () => {
     const job = await call(`/v1/jobs/${id}`, { signal });
-    if (!job.results) throw new Problem(job.error?.detail ?? "The job was canceled.");
+    const results = resultsOf(job);
     const matrix = await matrixOf(job, signal);
     byId("job-result").hidden = false;
-    view.show(job.results, matrix);
+    view.show(results, matrix);
   });
 }
 

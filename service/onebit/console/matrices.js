@@ -50,7 +50,7 @@ function show(id) {
   syncOptions(select, [...known.keys()].sort());
   if (id) select.value = id;
   const matrix = chosenMatrix();
-  setText(byId("matrix-facts"), matrix ? format.shape(matrix) : "None yet. Generate or upload one.");
+  setText(byId("matrix-facts"), matrix ? format.shape(matrix) : "None yet. Add one.");
 }
 
 function register({ origin, ...fields }) {

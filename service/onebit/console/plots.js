@@ -81,7 +81,8 @@ function axes(width, height, length, [low, high], label) {
     plot.append(svg("text", { x: atX, y: atY, "text-anchor": anchor }, content));
 
   for (const value of ticks(low, high, roundStep(((high - low) * 25) / (bottom - top)))) {
-    plot.append(svg("path", { class: value ? "grid" : "zero", d: `M${left} ${y(value)}H${right}` }));
+    const d = `M${left} ${y(value)}H${right}`;
+    plot.append(svg("path", { class: value ? "grid" : "zero", d }));
     text(format.number(value), left - 6, y(value) + 4, "end");
   }
   for (const index of ticks(0, length - 1, roundStep(Math.max((length * 55) / width, 1)))) {

@@ -1,6 +1,6 @@
 // The Recover view: from the form to a request, and on to its result.
 
-import { Problem, call, cancelJob } from "./api.js";
+import { Problem, call, cancelJob, resultsOf } from "./api.js";
 import { pastedMeasurements } from "./bits.js";
 import { byId, setText } from "./dom.js";
 import * as format from "./format.js";
@@ -26,19 +26,23 @@ export const openRecover = watchMatrices;
 async function run(work) {
   const signal = nextRun();
   setText(notice, "");
-  pending.hidden = true;
+  putAway(pending);
   outcome.ariaBusy = "true";
   const error = await attempt(notice, () => work(signal));
   if (signal.aborted) return;
-  // Hiding the button that has the focus would send a keyboard back to the top of the page.
-  const stranded = document.activeElement.closest("#welcome, #pending");
   outcome.ariaBusy = null;
-  pending.hidden = true;
-  byId("recovered").hidden = Boolean(error);
-  byId("welcome").hidden = !byId("request").hidden;
+  putAway(pending);
+  if (!byId("request").hidden) putAway(byId("welcome"));
   markInvalid(form, error);
-  if (stranded?.hidden) form.querySelector(".primary").focus({ preventScroll: true });
   reveal(error ? notice : outcome);
+}
+
+/** Hiding a card with the focus in it would leave a keyboard nowhere. */
+function putAway(card) {
+  if (card.contains(document.activeElement)) {
+    form.querySelector(".primary").focus({ preventScroll: true });
+  }
+  card.hidden = true;
 }
 
 /** On a phone, the answer lies below the form. */
@@ -64,10 +68,16 @@ async function recover(signal) {
   setText(byId("curl"), curlLine(PATH, json, prefer ? `${prefer}, wait=60` : "wait=60"));
   byId("request").hidden = false;
 
-  const job = await ended(await call(PATH, { json, prefer, signal }), signal);
-  if (!job.results) throw new Problem(job.error?.detail ?? "The job was canceled.");
-  view.show(job.results, matrix, truth);
-  setText(byId("announcement"), `Recovered a support of ${job.results[0].support.length}.`);
+  try {
+    const results = resultsOf(await ended(await call(PATH, { json, prefer, signal }), signal));
+    byId("recovered").hidden = false;
+    view.show(results, matrix, truth);
+    setText(byId("announcement"), `Recovered a support of ${results[0].support.length}.`);
+  } catch (error) {
+    // The old plot would pass for the answer to the new curl command.
+    if (!signal.aborted) byId("recovered").hidden = true;
+    throw error;
+  }
 }
 
 async function measure(matrix, fields, signal) {
@@ -83,7 +93,7 @@ async function measure(matrix, fields, signal) {
 async function ended(job, signal) {
   if (job.finished_at) return job;
   pending.querySelector("button").onclick = () => attempt(notice, () => cancelJob(job.id));
-  byId("welcome").hidden = true;
+  putAway(byId("welcome"));
   pending.hidden = false;
   reveal(outcome);
   const error = await poll(notice, signal, 0, async (stop) => {

@@ -7,6 +7,7 @@ import * as format from "./format.js";
 import { probabilityPlot, stemPlot, tracePlot } from "./plots.js";
 
 const MOST_ROWS = 200;
+const UNITS = { unit: "unit norm", absolute: "real units" };
 
 export class ResultView {
   #root = fromTemplate("result-template");
@@ -47,7 +48,7 @@ export class ResultView {
     const rows = supportRows(result, truth);
     const what = `Coefficients ${matrix.basis ? `in the ${matrix.basis} basis` : "by index"}`;
     setText(this.#part("title"), result.label || `Recovered with ${result.method}`);
-    setText(this.#part("units"), `${what}, ${result.scale === "unit" ? "unit norm" : "real units"}`);
+    setText(this.#part("units"), `${what}, ${UNITS[result.scale]}`);
     this.#part("with-truth").hidden = !truth;
     setFacts(this.#part("facts"), { ...(truth && accuracy(rows)), ...figures(result, truth) });
     this.#part("warnings").replaceChildren(

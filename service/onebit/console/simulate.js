@@ -17,7 +17,9 @@ export async function simulate(matrix, { nonzeros, seed, flipped, lost }, signal
   }
   const { values, thresholds } = await download(matrix, signal);
   const random = generator(seed);
-  const support = sample(columns, nonzeros, random);
+  // Real signals keep to a basis's coarse end, which is what makes them smooth or stepped.
+  const reach = matrix.basis ? Math.max(Math.ceil(columns / 4), 2 * nonzeros) : columns;
+  const support = sample(Math.min(reach, columns), nonzeros, random);
   const heights = support.map(() => (random() < 0.5 ? -1 : 1) * (0.3 + random()));
   const analog = multiply(values, synthesize({ support, values: heights }, columns, matrix.basis));
 

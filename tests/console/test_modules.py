@@ -1,0 +1,84 @@
+"""The page's own parsing and arithmetic, run in the browser."""
+
+import numpy as np
+import pytest
+
+from onebit.solver.basis import BASES
+
+_CALL = """async ([module, name, calls]) => {
+  const exported = (await import(`/console/${module}`))[name];
+  return calls.map((args) => {
+    try { return [...exported(...args)]; } catch (error) { return error.message; }
+  });
+}"""
+
+
+@pytest.fixture
+def call(visit, service):
+    """Each list of arguments gives an array, or the message of an error."""
+    page = visit(service).page
+    return lambda module, name, calls: page.evaluate(_CALL, [module, name, calls])
+
+
+def test_the_bases_are_those_of_the_solver(call):
+    rng = np.random.default_rng(0)
+    cases = [(name, rng.normal(size=n)) for name in BASES for n in (1, 2, 3, 7, 16, 45, 101)]
+    calls = [
+        [{"support": list(range(len(values))), "values": values.tolist()}, len(values), name]
+        for name, values in cases
+    ]
+    for (name, values), signal in zip(cases, call("basis.js", "synthesize", calls), strict=True):
+        assert signal == pytest.approx(BASES[name].synthesize(values), abs=1e-12)
+
+
+def test_bits_are_read_as_people_write_them(call):
+    signs, binary = [1, -1, None, 1], [1, 0, None, 1]
+    cases = {
+        "1,-1,null,1": [signs],
+        "[1, -1, None, 1]": [signs],
+        "{ +1,\t-1, ?, +1, };": [signs],
+        "1;−1;NaN;1\r\n": [signs],
+        "1.000e+00\n-1.000e+00\nnan\n1.000e+00\n": [signs],
+        "[ 1. -1.\n nan  1.]": [signs],
+        "[\n 1,\n -1,\n null,\n 1\n]": [signs],
+        "+-?+": [signs],
+        "10 ?1": [binary],
+        "TRUE\tFALSE\t?\tTRUE": [binary],
+        "10?1\n\n+-?+\n": [binary, signs],
+        "[[1, 0, null, 1], [1, -1, null, 1]]": [binary, signs],
+    }
+    read = call("bits.js", "pastedMeasurements", [[text, "list", None, 4] for text in cases])
+    assert read == [[{"bits": bits} for bits in vectors] for vectors in cases.values()]
+
+
+def test_packed_bits_are_read_as_people_write_them(call):
+    cases = [(text, "hex") for text in ("a00f", "A0:0F", "a0\n0f", "0xA00F", "{0xa0, 0xf};")]
+    cases += [(text, "base64") for text in ('"oA8="', " oA\n8=\n")]
+    read = call("bits.js", "pastedMeasurements", [[*case, "lsb", 16] for case in cases])
+    assert read == [[{"packed": "oA8=", "bit_order": "lsb"}]] * len(cases)
+
+
+def test_what_is_not_bits_is_refused_with_its_place(call):
+    cases = {
+        (" \n[]", "list"): "Paste some bits",
+        ("1,,1", "list"): "Line 1 has nothing in cell 2",
+        ("1\t\t1", "list"): "Line 1 has nothing in cell 2",
+        ("1\n\n0.5", "list"): 'Line 3 has "0.5"',
+        ("0x1", "list"): 'Line 1 has "0x1"',
+        ("a0 f", "hex"): 'Line 1 has "f"',
+        ("a0\nzz", "hex"): 'Line 2 has "zz"',
+    }
+    read = call("bits.js", "pastedMeasurements", [[*case, "msb", 4] for case in cases])
+    for message, start in zip(read, cases.values(), strict=True):
+        assert message.startswith(start)
+
+
+def test_a_lone_coefficient_survives_in_the_bands_of_a_long_signal(call):
+    signal = np.full(1280, 0.1)
+    signal[[0, 645, 1279]] = [2, -3, 4]
+    [bands] = call("heatmap.js", "toBands", [[signal.tolist()]])
+    assert {band: value for band, value in enumerate(bands) if value != 0.1} == {
+        0: 2,
+        64: -3,
+        127: 4,
+    }

@@ -1,0 +1,75 @@
+"""What a person does on the page, and reads from it."""
+
+import os
+import subprocess
+from dataclasses import dataclass, field
+
+from playwright.sync_api import Page, expect
+
+from tests.support import require_tool
+
+PATIENCE_MS = 30_000
+
+
+@dataclass
+class User:
+    page: Page
+    faults: list[str] = field(default_factory=list)
+
+    def button(self, name):
+        return self.page.get_by_role("button", name=name, exact=True)
+
+    def field(self, label):
+        return self.page.get_by_label(label, exact=True).filter(visible=True)
+
+    def choose(self, name, value):
+        self.page.get_by_role("combobox", name=name).select_option(value)
+
+    def go(self, view):
+        self.page.get_by_role("link", name=view, exact=True).click()
+
+    def enter_key(self, key):
+        self.field("API key").fill(key)
+        self.field("API key").press("Enter")
+
+    def more_options(self):
+        self.page.get_by_text("More options").click()
+
+    def paste(self, text, notation="list"):
+        self.field("Paste bits").check()
+        self.choose("Written as", notation)
+        self.page.get_by_role("textbox", name="Your bits").fill(text)
+
+    def recover(self, button="Recover"):
+        """Press the button, wait until the page has settled, and return the service's reply."""
+        with self.page.expect_response("**/v1/recoveries") as exchange:
+            self.button(button).click()
+        expect(self.page.locator("#outcome")).not_to_have_attribute("aria-busy", "true")
+        return exchange.value
+
+    def fact(self, name):
+        return self.page.locator(f".facts [data-key='{name}'] dd").filter(visible=True)
+
+    def column(self, heading):
+        """The cells under a heading of the support's table."""
+        table = self.page.get_by_role("group", name="Support")
+        place = table.locator("th").all_inner_texts().index(heading) + 1
+        return table.locator(f"td:nth-child({place})").all_inner_texts()
+
+    def numbers(self, heading):
+        return [float(cell.replace("−", "-").rstrip("%")) for cell in self.column(heading)]
+
+    def job(self, job_id):
+        return self.page.locator(f"#jobs-table tr[data-key='{job_id}']")
+
+    def run_curl(self, **variables):
+        require_tool("curl")
+        done = subprocess.run(
+            ["sh"],
+            input=self.page.locator("#curl").text_content().encode(),
+            env={"PATH": os.environ["PATH"], **variables},
+            capture_output=True,
+            check=True,
+            timeout=90,
+        )
+        return done.stdout
