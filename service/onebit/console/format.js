@@ -28,7 +28,8 @@ export function moment(timestamp) {
 }
 
 export function shape(matrix) {
-  const parts = [`${count(matrix.rows)} bits for ${count(matrix.columns)} samples`];
+  const counted = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+  const parts = [`${counted(matrix.rows, "bit")} for ${counted(matrix.columns, "sample")}`];
   if (matrix.basis) parts.push(`${matrix.basis} basis`);
   if (matrix.has_thresholds) parts.push("thresholds");
   return parts.join(" · ");
