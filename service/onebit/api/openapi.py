@@ -1,12 +1,15 @@
-"""The OpenAPI document: FastAPI's, with the keys and every error declared."""
+"""The OpenAPI document: FastAPI's, with the keys, every error and examples declared."""
 
+from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 
+from onebit.api.bodies import JSON, OCTETS
 from onebit.api.problems import MEDIA_TYPE
-from onebit.api.schemas.operations import Problem
+from onebit.api.schemas import examples
+from onebit.api.schemas.components import Schema, components, reference, text_field
 
 _DESCRIPTION = """\
 A fusion center for sensor networks that ship only sign bits.
@@ -23,19 +26,42 @@ _TAGS = {
     "streams": "One measurement, fused from the slices of many gateways.",
     "operations": "Health and load.",
 }
+# Each status's name, its meaning, and one of its codes as an example.
 _ERRORS = {
-    400: "The body cannot be parsed.",
-    401: "The API key is missing or unknown.",
-    403: "The key's role may not do this, or the request came from a page of another site.",
-    404: "The matrix, job or stream does not exist.",
-    409: "The request contradicts what is stored. Nothing changed.",
-    413: "The body is too large.",
-    415: "The Content-Type is wrong.",
-    422: "The request is invalid or over a limit. `errors` says where.",
-    429: "The queue, the open frames or the key's rate are at their limit. Retry later.",
-    503: "Redis is down or full. Retry later.",
+    400: ("BadRequest", "The body cannot be parsed.", "bad_json"),
+    401: ("Unauthorized", "The API key is missing or unknown.", "unauthorized"),
+    403: (
+        "Forbidden",
+        "The key's role may not do this, or the request came from a page of another site.",
+        "forbidden",
+    ),
+    404: ("NotFound", "The matrix, job or stream does not exist.", "matrix_not_found"),
+    409: (
+        "Conflict",
+        "The request contradicts what is stored. Nothing changed.",
+        "matrix_conflict",
+    ),
+    413: ("TooLarge", "The body is too large.", "body_too_large"),
+    415: ("WrongContentType", "The Content-Type is wrong.", "wrong_content_type"),
+    422: (
+        "Invalid",
+        "The request is invalid or over a limit. `errors` says where.",
+        "invalid_input",
+    ),
+    429: (
+        "Busy",
+        "The queue, the open frames or the key's rate are at their limit. Retry later.",
+        "queue_full",
+    ),
+    503: ("Unavailable", "Redis is down or full. Retry later.", "redis_unavailable"),
 }
 _RETRY_AFTER = {"Retry-After": {"description": "Seconds to pause.", "schema": {"type": "integer"}}}
+_LOCATION = {"Location": {"description": "Where to read it.", "schema": {"type": "string"}}}
+_KEY = {
+    "type": "http",
+    "scheme": "bearer",
+    "description": "A secret from ONEBIT_API_KEYS. A service without keys needs none.",
+}
 
 
 def describe(app: FastAPI) -> dict[str, Any]:
@@ -48,28 +74,60 @@ def describe(app: FastAPI) -> dict[str, Any]:
         license_info={"name": "MIT", "identifier": "MIT"},
         separate_input_output_schemas=False,
     )
-    for operations in document["paths"].values():
-        for operation in operations.values():
-            _declare_access_and_errors(operation)
-
-    schemas = document["components"]["schemas"]
-    del schemas["HTTPValidationError"], schemas["ValidationError"]
-    problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
-    schemas |= {**problem.pop("$defs"), "Problem": problem}
-    document["components"]["schemas"] = dict(sorted(schemas.items()))
-    document["components"]["securitySchemes"] = {
-        "apiKey": {
-            "type": "http",
-            "scheme": "bearer",
-            "description": "A secret from ONEBIT_API_KEYS. A service without keys needs none.",
-        }
+    schemas = components()
+    document["components"] = {
+        "schemas": schemas,
+        "responses": {name: _error_reply(status) for status, (name, _, _) in _ERRORS.items()},
+        "securitySchemes": {"apiKey": _KEY},
     }
+    document["paths"] = dict(sorted(document["paths"].items(), key=_reading_order))
+    for path, operations in document["paths"].items():
+        for operation in operations.values():
+            operation["summary"] = operation["summary"].capitalize()
+            _describe_request(path, operation)
+            _describe_successes(operation, schemas)
+            _declare_access_and_errors(operation)
     return document
 
 
-def _declare_access_and_errors(operation: dict[str, Any]) -> None:
+def _reading_order(item: tuple[str, Schema]) -> tuple[int, bool]:
+    """Routes are in the order of their traffic. A reader needs things made before they are used."""
+    path, operations = item
+    tag = next(iter(operations.values()))["tags"][0]
+    return list(_TAGS).index(tag), "/frames" in path
+
+
+def _describe_request(path: str, operation: Schema) -> None:
+    for parameter in operation.get("parameters", []):
+        schema = parameter["schema"] = text_field(parameter["schema"])
+        schema.pop("description", None)
+        if parameter["name"] == "number":
+            schema["examples"] = [examples.FRAME["number"]]
+        elif parameter["name"] == "id" and path.startswith("/v1/jobs"):
+            schema["examples"] = [examples.JOB["id"]]
+        elif parameter["name"] == "id" and path.endswith("/thresholds"):
+            schema["examples"] = [examples.MATRIX_UPLOAD["id"]]
+    if raw := operation.get("requestBody", {}).get("content", {}).get(OCTETS):
+        raw["example"] = examples.RAW_BYTES
+
+
+def _describe_successes(operation: Schema, schemas: dict[str, Schema]) -> None:
+    for status, reply in operation["responses"].items():
+        content = reply.get("content", {})
+        if status == "201":
+            reply["headers"] = _LOCATION
+        elif status == "204":
+            reply["description"] = "It is deleted."
+        elif "text/plain" in content:
+            reply["description"] = "The metrics."
+            content["text/plain"]["example"] = examples.METRICS
+        elif reply["description"] == "Successful Response":
+            name = content[JSON]["schema"]["$ref"].rpartition("/")[2]
+            reply["description"] = schemas[name]["description"]
+
+
+def _declare_access_and_errors(operation: Schema) -> None:
     role, statuses = operation.pop("x-role", None), set(operation.pop("x-errors"))
-    operation["summary"] = operation["summary"].capitalize()
     operation["security"] = [{"apiKey": []}] if role else []
     if role:
         operation["description"] += "\n\nRole: `admin`" + (
@@ -80,8 +138,25 @@ def _declare_access_and_errors(operation: dict[str, Any]) -> None:
         statuses |= {400, 413, 415}
     for status in statuses:
         operation["responses"][str(status)] = {
-            "description": _ERRORS[status],
-            "content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}},
-            **({"headers": _RETRY_AFTER} if status in (429, 503) else {}),
+            "$ref": f"#/components/responses/{_ERRORS[status][0]}"
         }
     operation["responses"] = dict(sorted(operation["responses"].items()))
+
+
+def _error_reply(status: int) -> Schema:
+    _, meaning, code = _ERRORS[status]
+    example = examples.PROBLEM
+    if status != example["status"]:
+        title = HTTPStatus(status).phrase
+        example = example | {
+            "title": title,
+            "status": status,
+            "code": code,
+            "detail": meaning,
+            "errors": [],
+        }
+    return {
+        "description": meaning,
+        "content": {MEDIA_TYPE: {"schema": reference("Problem"), "example": example}},
+        **({"headers": _RETRY_AFTER} if status in (429, 503) else {}),
+    }

@@ -19,9 +19,16 @@ MATRIX: dict[str, Any] = {
     "generate": {**GENERATE, "dither": None},
     "created_at": _TIME,
 }
+MATRIX_UPLOAD: dict[str, Any] = {
+    "id": "roof",
+    "file": "1,0.5\n-1,2\n0.25,-1\n",
+    "thresholds": "0.1\n-0.2\n0.3\n",
+}
 
 OPTIONS: dict[str, Any] = {"dense": False}
 MEASUREMENT: dict[str, Any] = {"packed": "CKfH4apKBTA=", "label": "node-7"}
+# A second signal, on 4, 6 and 11. Its packed bytes are all ASCII, so JSON can show them.
+RAW_BYTES = "0UGud5NY"
 RECOVERY_REQUEST: dict[str, Any] = {
     "matrix_id": "example",
     "measurements": [MEASUREMENT],
@@ -63,7 +70,18 @@ STREAM_REQUEST: dict[str, Any] = {
     "deadline_seconds": 5,
     "min_fraction": 0.5,
 }
-STREAM: dict[str, Any] = {**STREAM_REQUEST, "created_at": _TIME}
+STREAM: dict[str, Any] = {
+    **STREAM_REQUEST,
+    "options": {
+        "method": "logsum",
+        "lam": "auto",
+        "sparsity": None,
+        "tol": None,
+        "max_iterations": None,
+        **OPTIONS,
+    },
+    "created_at": _TIME,
+}
 SLICE: dict[str, Any] = {"offset": 0, "packed": MEASUREMENT["packed"], "count": 64}
 FRAME: dict[str, Any] = {
     "number": 1,
@@ -74,6 +92,7 @@ FRAME: dict[str, Any] = {
     "error": None,
 }
 
+METRICS = "# TYPE onebit_workers gauge\nonebit_workers 2.0\n"
 WORKER: dict[str, Any] = {"name": "rack-2:4711", "job_id": None}
 STATUS: dict[str, Any] = {
     "workers": [WORKER],

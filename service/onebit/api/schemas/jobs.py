@@ -54,6 +54,7 @@ class Job(Reply):
     results: list[Recovery] | None
     """In the order of the request, once the job has succeeded. Always null in lists of jobs."""
     error: JobError | None
+    """Null unless the job has failed."""
     created_at: datetime
     """When the request was accepted."""
     started_at: datetime | None
@@ -68,5 +69,6 @@ class JobPage(Reply):
     model_config = example({"items": [{**examples.JOB, "results": None}], "next_cursor": None})
 
     items: list[Job]
+    """The jobs of this page."""
     next_cursor: str | None
     """Pass it as `cursor` for the next page. Null on the last one."""

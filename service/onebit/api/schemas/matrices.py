@@ -45,7 +45,7 @@ class Generate(RequestBody):
 
 
 class MatrixRequest(RequestBody):
-    """A matrix, given by its `values` or by a recipe to `generate` it."""
+    """A matrix, given either by its `values` or by a recipe to `generate` it."""
 
     model_config = example(examples.MATRIX_REQUEST)
 
@@ -54,9 +54,11 @@ class MatrixRequest(RequestBody):
     values: Annotated[list[_Numbers], Field(fail_fast=True)] | None = None
     """One list of numbers for each bit."""
     generate: Generate | None = None
+    """A recipe, instead of `values`."""
     thresholds: _Numbers | None = None
     """One comparator level for each row. They give answers real units."""
     basis: Annotated[Basis, Field(strict=False)] | None = None
+    """Where the signal is sparse. Leave it out if that is in the samples themselves."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -69,7 +71,7 @@ class MatrixRequest(RequestBody):
 class MatrixUpload(RequestBody):
     """A matrix in a file: .npy, .npz, MATLAB, Matrix Market, JSON, CSV or other delimited text."""
 
-    model_config = ConfigDict(strict=False) | example({"file": "1,0.5\n-1,2\n", "id": "roof"})
+    model_config = ConfigDict(strict=False) | example(examples.MATRIX_UPLOAD)
 
     file: _File
     """The matrix, with one row for each bit."""
@@ -78,6 +80,7 @@ class MatrixUpload(RequestBody):
     variable: str | None = Field(None, max_length=256)
     """Which array to read from a file that holds several."""
     basis: Basis | None = None
+    """Where the signal is sparse. Leave it out if that is in the samples themselves."""
     thresholds: _File | None = None
     """A second file, with one comparator level for each row."""
 
@@ -94,6 +97,7 @@ class Matrix(Reply):
     columns: int
     """The number of samples in a signal."""
     basis: Basis | None
+    """Where the signal is sparse. Null if that is in the samples themselves."""
     has_thresholds: bool
     """Whether answers have real units."""
     sha256: str
@@ -110,5 +114,6 @@ class MatrixPage(Reply):
     model_config = example({"items": [examples.MATRIX], "next_cursor": None})
 
     items: list[Matrix]
+    """The matrices of this page."""
     next_cursor: str | None
     """Pass it as `cursor` for the next page. Null on the last one."""

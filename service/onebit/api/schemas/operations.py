@@ -41,6 +41,7 @@ class ServiceStatus(Reply):
     model_config = example(examples.STATUS)
 
     workers: list[Worker]
+    """The workers that are alive."""
     queued: int
     """Jobs that have not started."""
     running: int

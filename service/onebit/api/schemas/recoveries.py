@@ -60,6 +60,7 @@ class Options(RequestBody):
     model_config = example(examples.OPTIONS)
 
     method: Method = Field(Method.LOGSUM, strict=False)
+    """The algorithm: `logsum` suits most uses, and `bayes` is the most accurate."""
     lam: Annotated[Annotated[float, Field(gt=0)] | Literal["auto"], WrapValidator(_one_message)] = (
         "auto"
     )
@@ -80,10 +81,11 @@ class RawOptions(Options):
     model_config = ConfigDict(strict=False)
 
     bit_order: BitOrder = BitOrder.MSB
+    """The order within each byte of the body."""
 
 
 class Measurement(RequestBody):
-    """One bit for each row of the matrix, as `bits` or as `packed`."""
+    """One bit for each row of the matrix, either as `bits` or as `packed`."""
 
     model_config = example(examples.MEASUREMENT)
 
@@ -92,6 +94,7 @@ class Measurement(RequestBody):
     packed: str | None = None
     """Base64 of exactly ceil(rows / 8) bytes. A set bit means +1."""
     bit_order: Annotated[BitOrder, Field(strict=False)] | None = None
+    """The order within each byte of `packed`. Without it, `msb`."""
     missing: Annotated[list[Annotated[int, Field(ge=0)]], Field(fail_fast=True)] | None = None
     """The rows, counted from 0, whose bits were lost."""
     label: str | None = Field(None, max_length=256)
@@ -114,6 +117,7 @@ class RecoveryRequest(RequestBody):
     measurements: Annotated[list[Measurement], Field(fail_fast=True)] = Field(min_length=1)
     """Each is solved on its own."""
     options: Options | None = None
+    """How to solve, where the defaults will not do."""
 
 
 class Recovery(Reply):

@@ -22,6 +22,7 @@ class StreamRequest(RequestBody):
     matrix_id: Id
     """The ID of a stored matrix."""
     options: Options | None = None
+    """How to solve each frame, where the defaults will not do."""
     deadline_seconds: float = Field(30, gt=0, le=7 * 24 * 3600)
     """How long after its first slice an incomplete frame is solved without the rest."""
     min_fraction: float = Field(0.5, ge=0, le=1)
@@ -52,6 +53,7 @@ class StreamPage(Reply):
     model_config = example({"items": [examples.STREAM], "next_cursor": None})
 
     items: list[Stream]
+    """The streams of this page."""
     next_cursor: str | None
     """Pass it as `cursor` for the next page. Null on the last one."""
 
@@ -70,6 +72,7 @@ class Slice(RequestBody):
     count: int | None = Field(None, ge=1, le=2**53)
     """The number of bits in `packed`."""
     bit_order: Annotated[BitOrder, Field(strict=False)] | None = None
+    """The order within each byte of `packed`. Without it, `msb`."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -105,7 +108,9 @@ class Frame(Reply):
     expected: int
     """The matrix's rows."""
     result: Recovery | None
+    """Null until the frame has succeeded."""
     error: JobError | None
+    """Null unless the frame has failed."""
 
 
 class FramePage(Reply):
@@ -114,5 +119,6 @@ class FramePage(Reply):
     model_config = example({"items": [examples.FRAME], "next_cursor": "42"})
 
     items: list[Frame]
+    """Empty if no frame has finished since the cursor."""
     next_cursor: str
     """Pass it as `cursor` to go on. It is never null, since more frames may finish."""

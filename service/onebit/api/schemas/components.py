@@ -1,0 +1,72 @@
+"""The schemas as JSON Schema, in the forms that SDK generators turn into good code."""
+
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import GenerateJsonSchema, models_json_schema
+
+from onebit.api.schemas.base import Reply, RequestBody
+
+Schema = dict[str, Any]
+
+_REF = "#/components/schemas/{model}"
+_AUTO = {
+    "type": "string",
+    "enum": ["auto"],
+    "description": "The solver chooses the value.",
+}
+# Pydantic leaves its own names on a bound that applies to a union.
+_KEYWORDS = {"ge": "minimum", "le": "maximum"}
+
+
+class _WithoutFieldTitles(GenerateJsonSchema):
+    """Generators put titles in comments, where they only repeat the name."""
+
+    def field_title_should_be_set(self, schema: object) -> bool:
+        return False
+
+    def sort(self, value: Schema, parent_key: str | None = None) -> Schema:
+        return value
+
+
+def reference(name: str) -> Schema:
+    return {"$ref": _REF.format(model=name)}
+
+
+def components() -> dict[str, Schema]:
+    """Every schema by name. FastAPI's own copies lose the nulls of their examples."""
+    models: list[type[BaseModel]] = [*RequestBody.__subclasses__(), *Reply.__subclasses__()]
+    _, found = models_json_schema(
+        [(model, "validation") for model in models],
+        ref_template=_REF,
+        schema_generator=_WithoutFieldTitles,
+    )
+    schemas: dict[str, Schema] = {**found["$defs"], "Auto": dict(_AUTO)}
+    for schema in schemas.values():
+        if "enum" in schema:
+            schema["examples"] = schema["enum"][:1]
+        for field in schema.get("properties", {}).values():
+            # Or else generated clients send a null for everything that was left out.
+            if field.get("default") is None:
+                field.pop("default", None)
+    _name_auto(schemas["Options"]["properties"]["lam"])
+    form = schemas["MatrixUpload"]["properties"]
+    form |= {name: text_field(field) for name, field in form.items()}
+    return dict(sorted(schemas.items()))
+
+
+def text_field(schema: Schema) -> Schema:
+    """The schema of a parameter or a part of a form. These can be left out, but never be null."""
+    field = {_KEYWORDS.get(key, key): value for key, value in schema.items() if key != "title"}
+    choices = [choice for choice in field.pop("anyOf", []) if choice != {"type": "null"}]
+    if len(choices) > 1:
+        return _name_auto({"anyOf": choices} | field)
+    return choices[0] | field if choices else field
+
+
+def _name_auto(union: Schema) -> Schema:
+    """Given a `const` in a union, openapi-python-client refuses every other value."""
+    union["anyOf"] = [
+        reference("Auto") if choice.get("const") == "auto" else choice for choice in union["anyOf"]
+    ]
+    return union
