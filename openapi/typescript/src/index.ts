@@ -1,0 +1,7 @@
+// The generator's own entry leaves out the client, and exports an `Options2`.
+export * from "./generated/sdk.gen.js";
+export type * from "./generated/types.gen.js";
+export type { Options as RequestOptions } from "./generated/sdk.gen.js";
+export type { Options } from "./generated/types.gen.js";
+export { client } from "./generated/client.gen.js";
+export { type Client, createClient } from "./generated/client/index.js";
