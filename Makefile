@@ -28,6 +28,7 @@ bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
 soak: $(VENV)/installed-bench
+	$(BIN)/python -m benchmarks.reactions
 	$(BIN)/python -m benchmarks.soak $(ARGS)
 
 openapi: $(VENV)/installed-dev

@@ -95,6 +95,9 @@ async def _parse_form(request: Request) -> None:
         raise _bad_multipart(error.detail) from None
     except (ValueError, LookupError) as error:  # The parser's own, and an unknown charset.
         raise _bad_multipart(str(error)) from None
+    except OSError as error:
+        detail = f"The upload cannot be buffered: {error.strerror}. Free the temporary folder."
+        raise HttpError(503, "out_of_space", detail) from None
     if repeated := [name for name in form if len(form.getlist(name)) > 1]:
         await form.close()
         raise InputError(f"The form has '{repeated[0][:80]}' more than once. Send it once.")

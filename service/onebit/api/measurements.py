@@ -37,7 +37,7 @@ def plan_for(matrix: MatrixRecord, options: Options | None, settings: Settings) 
 
 
 def json_batch(plan: Plan, measurements: Sequence[Measurement], settings: Settings) -> Batch:
-    _check_size(plan, len(measurements), settings)
+    check_size(plan, len(measurements), settings)
     signs = np.empty((len(measurements), plan.matrix.rows), np.int8)
     for index, measurement in enumerate(measurements):
         try:
@@ -50,7 +50,7 @@ def json_batch(plan: Plan, measurements: Sequence[Measurement], settings: Settin
 
 
 def raw_batch(plan: Plan, data: bytes, bit_order: BitOrder, settings: Settings) -> Batch:
-    _check_size(plan, len(data) // packed.packed_size(plan.matrix.rows), settings)
+    check_size(plan, len(data) // packed.packed_size(plan.matrix.rows), settings)
     signs = packed.unpack_many(data, plan.matrix.rows, _order(bit_order))
     return Batch(plan, signs, [None] * len(signs))
 
@@ -61,7 +61,8 @@ def slice_signs(piece: Slice) -> Signs:
     return _packed(piece.packed, piece.count or 0, piece.bit_order)
 
 
-def _check_size(plan: Plan, vectors: int, settings: Settings) -> None:
+def check_size(plan: Plan, vectors: int, settings: Settings) -> None:
+    """Refuse a request of so many vectors if it is over a limit."""
     rows, columns = plan.matrix.rows, plan.matrix.columns
     split = "Split it into several."
     settings.enforce("max_vectors", vectors, "The request has {} vectors", split)

@@ -94,6 +94,10 @@ def install_handlers(app: FastAPI) -> None:
             return problem(405, "method_not_allowed", detail, headers={"Allow": allowed})
         return problem(error.status_code, "bad_request", str(error.detail))
 
+    @app.exception_handler(MemoryError)
+    async def exhausted(request: Request, error: MemoryError) -> Response:
+        return problem(503, "out_of_memory", "The API is out of memory. Try again, or send less.")
+
     @app.exception_handler(ClientDisconnect)
     async def cut_off(request: Request, error: ClientDisconnect) -> Response:
         return problem(400, "body_cut_off", "The connection closed before the body had arrived.")

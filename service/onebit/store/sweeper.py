@@ -8,12 +8,13 @@ from redis import Redis, RedisError
 
 from onebit.logs import log, log_exception
 from onebit.store.connection import Script
-from onebit.store.leases import LEASE_SECONDS
 from onebit.store.queue import JobQueue
 
 _TICK_SECONDS = 0.1
 _JOB_SWEEP_SECONDS = 1
 _MAX_DEATHS = 3
+# When Redis comes back, living workers get time to renew the leases that ran out meanwhile.
+_GRACE_SECONDS = 2
 # RQ takes a job from its queue a moment before the worker claims it.
 _OFFER_PATIENCE_SECONDS = 2
 
@@ -58,7 +59,6 @@ return {}
 
 class Sweeper:
     def __init__(self, redis: Redis, queue: JobQueue) -> None:
-        self._redis = redis
         self._queue = queue
         self._close_frames = Script(redis, _CLOSE_FRAMES, when_full=True)
         self._reclaim = Script(redis, _RECLAIM, when_full=True)
@@ -69,7 +69,7 @@ class Sweeper:
         threading.Thread(target=self._run, name="sweeper", daemon=True).start()
 
     def _run(self) -> None:
-        next_job_sweep = 0.0
+        next_job_sweep = time.monotonic() + _GRACE_SECONDS
         while True:
             time.sleep(_TICK_SECONDS)
             try:
@@ -79,14 +79,12 @@ class Sweeper:
                     self._reclaim_from_dead_workers()
                     self._offer_what_rq_lost()
             except RedisError:
-                continue  # Whatever is due stays due until Redis is back.
+                # Whatever is due stays due until Redis is back.
+                next_job_sweep = time.monotonic() + _GRACE_SECONDS
             except Exception:
                 log_exception("sweep_failed")
 
     def _reclaim_from_dead_workers(self) -> None:
-        # After Redis restarts, living workers get time to renew leases that ran out meanwhile.
-        if self._redis.info("server")["uptime_in_seconds"] < LEASE_SECONDS / 2:
-            return
         requeued = _texts(self._reclaim(_MAX_DEATHS))
         for job_id in requeued:
             log("warning", "worker_lost", job_id=job_id)

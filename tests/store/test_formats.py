@@ -1,0 +1,48 @@
+"""What a release stored must open in every later one.
+
+Each format-N.json holds the Redis commands that rebuild a store of that format (bytes as
+Latin-1), and the replies that it gave. Add one for each new format, and never change an old one.
+"""
+
+import json
+from pathlib import Path
+
+import pytest
+from redis import Redis
+
+from benchmarks.harness import RedisServer
+from onebit.store.connection import FORMAT
+from tests.support import GATEWAY, KEYS, WAIT, assert_problem, finished
+
+
+def holds(new, old):
+    """Replies may gain fields, but none may change or go."""
+    if isinstance(old, dict):
+        return all(holds(new[name], value) for name, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_a_stored_format_opens_whole(tmp_path, serve, version):
+    stored = json.loads(Path(__file__).with_name(f"format-{version}.json").read_text())
+    with RedisServer(tmp_path) as server, Redis.from_url(server.url) as redis:
+        for name, *arguments in stored["commands"]:
+            redis.execute_command(name, *(argument.encode("latin-1") for argument in arguments))
+        with serve(redis_url=server.url, api_keys=KEYS) as service, service.client(GATEWAY) as http:
+            for path, reply in stored["replies"].items():
+                assert holds(http.get(path).json(), reply), path
+            retry = {"Idempotency-Key": "first"}
+            again = http.post("/v1/recoveries", json=stored["request"], headers=retry)
+            assert again.json()["id"] == stored["first"]
+
+            for job_id, supports in stored["unfinished"].items():
+                results = finished(http, job_id)["results"]
+                for result, support in zip(results, supports, strict=True):
+                    assert set(support) <= set(result["support"])
+            frame = http.get("/v1/streams/field/frames/2", headers=WAIT).json()
+            assert (frame["status"], frame["received"]) == ("succeeded", 60)
+
+            redis.hset(f"onebit:job:{stored['first']}", "format", FORMAT + 1)
+            assert_problem(http.get(f"/v1/jobs/{stored['first']}"), 503, "newer_format", "Upgrade")
