@@ -16,10 +16,10 @@ _TIME_LIMIT = 5
 
 
 def _reactions(service: Service, http: httpx.Client) -> Iterator[tuple[str, str, float]]:
-    def until_logged(job_id: str, events: str, act: Callable[[], object]) -> float:
+    def until_logged(job_id: str, event: str, act: Callable[[], object]) -> float:
         started = time.perf_counter()
         act()
-        service.await_output(f'"({events})".*{job_id}')
+        service.await_output(f'"{event}".*{job_id}')
         return time.perf_counter() - started
 
     def under_way(body: Json) -> str:
@@ -29,7 +29,7 @@ def _reactions(service: Service, http: httpx.Client) -> Iterator[tuple[str, str,
 
     endless = endless_request(http)
     program = endless | {"options": {"method": "lp"}}
-    stopped = "job_stopped|solve_abandoned"
+    stopped = "job_stopped"
     for name, body in [("a solve", endless), ("a linear program", program)]:
         job_id = under_way(body)
         cancel = partial(http.post, f"/v1/jobs/{job_id}/cancel")

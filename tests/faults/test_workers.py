@@ -64,23 +64,15 @@ def test_a_job_that_keeps_killing_workers_fails_after_three_tries(pair, client):
     assert len(starts(pair, job_id)) == 3
 
 
-def test_canceling_stops_the_solve_and_spares_the_worker(pair, client):
-    job_id = submit(client, endless_request(client))
-    worker = holder(pair, job_id)
-    client.post(f"/v1/jobs/{job_id}/cancel")
-    pair.await_output(f'"job_stopped".*{job_id}')
-    assert is_alive(worker)
-
-
-def test_canceling_a_linear_program_replaces_its_worker(pair, client):
-    job_id = submit(client, endless_request(client) | {"options": {"method": "lp"}})
+@pytest.mark.parametrize("change", [{}, {"options": {"method": "lp"}}], ids=["kernel", "highs"])
+def test_canceling_stops_the_solve(pair, client, change):
+    job_id = submit(client, endless_request(client) | change)
     worker = holder(pair, job_id)
     used = worker.cpu_times().user
-    eventually(lambda: worker.cpu_times().user > used + 2)  # By then it is inside HiGHS.
-    client.post(f"/v1/jobs/{job_id}/cancel")
-    eventually(lambda: not is_alive(worker))
-    assert finished(client, job_id)["status"] == "canceled"
-    eventually(lambda: len(pair.children("worker")) == 2)
+    eventually(lambda: worker.cpu_times().user > used + 0.5)
+    assert client.post(f"/v1/jobs/{job_id}/cancel").json()["status"] == "canceled"
+    pair.await_output(f'"job_stopped".*{job_id}')
+    assert is_alive(worker)
 
 
 def test_sigterm_hands_a_job_back_without_counting_a_death(pair, client):

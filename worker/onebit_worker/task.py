@@ -15,8 +15,8 @@ from onebit_worker.turn import Turn
 
 _WATCH_SECONDS = 0.2
 _ANNOUNCE_SECONDS = 1.0
-# HiGHS cannot be interrupted, so a solve that outlasts its stop ends with the process.
-_STOP_PATIENCE_SECONDS = 0.5
+# The last resort for a solve that is stuck in one native call is to end the process.
+_STOP_PATIENCE_SECONDS = 2.0
 
 
 class Runner:
