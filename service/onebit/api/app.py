@@ -33,9 +33,9 @@ def create_app(service: Service) -> FastAPI:
         static_url="/docs/static",
         swagger_ui_parameters={"validatorUrl": None},
     )
-    # Routes are tried in order, so the busiest come first.
-    for module in (recoveries, frames, jobs, matrices, streams, operations):
-        app.include_router(module.router)
+    # Routes are tried in order, so the busiest come first. `include_router` would match each twice.
+    modules = (recoveries, frames, jobs, matrices, streams, operations)
+    app.router.routes[:0] = [route for module in modules for route in module.router.routes]
     mount_console(app)
     install_handlers(app)
     app.add_middleware(Observe)

@@ -1,4 +1,4 @@
-"""Solving small requests in the API process, on threads beside the event loop."""
+"""Solving small requests in the API process."""
 
 import asyncio
 import os
@@ -9,12 +9,14 @@ from onebit.api.threads import StoreThreads
 from onebit.errors import InfeasibleError, StoppedError
 from onebit.settings import Settings
 from onebit.solver.stop import Stop
-from onebit.store.batch import Batch
+from onebit.store.batch import Batch, Plan
 from onebit.store.cache import MatrixCache
 from onebit.store.jobs import JobRecord
 
 # Work that takes this many times the inline limit was misjudged, and goes to the queue.
 _OVERRUN = 10
+# Work this small costs about as much as handing it to a thread and back, let alone to the queue.
+_TINY_SECONDS = 0.0005
 
 
 class Inline:
@@ -29,9 +31,13 @@ class Inline:
         """The finished job, or None if the work belongs in the queue."""
         limit, backlog_limit = self._settings.inline_seconds, self._settings.inline_backlog_seconds
         seconds = batch.plan.seconds_per_vector() * len(batch.signs)
-        if seconds >= limit or self._backlog_seconds >= backlog_limit:
+        if seconds >= limit:
             return None
         stop = Stop()
+        if seconds < _TINY_SECONDS and self._is_predictable(batch.plan):
+            return self._solve(batch, stop, _now())
+        if self._backlog_seconds >= backlog_limit:
+            return None
         overrun = asyncio.get_running_loop().call_later(backlog_limit + _OVERRUN * limit, stop.set)
         self._backlog_seconds += seconds
         try:
@@ -41,6 +47,11 @@ class Inline:
         finally:
             self._backlog_seconds -= seconds
             overrun.cancel()
+
+    def _is_predictable(self, plan: Plan) -> bool:
+        """Nothing can stop a solve on the event loop, so it must neither fetch nor run long."""
+        has_own_ending = plan.options.tol or plan.options.max_iterations
+        return not has_own_ending and self._cache.peek(plan.matrix) is not None
 
     def _solve(self, batch: Batch, stop: Stop, created_at: int) -> JobRecord:
         plan, started_at = batch.plan, _now()

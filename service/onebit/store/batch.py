@@ -1,6 +1,7 @@
 """The measurements of one request, and the function that solves them, inline or queued."""
 
 from dataclasses import asdict, dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,9 @@ Signs = NDArray[np.int8]
 # Progress is saved, and other jobs get their turn, after a group of about this much work.
 _GROUP_SECONDS = 4.0
 
+# Gateways repeat the same options, and checking them anew costs a fifth of a tiny solve.
+_options = lru_cache(maxsize=256)(Options)
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -32,7 +36,7 @@ class Plan:
     @classmethod
     def of(cls, matrix: MatrixRecord, options: dict[str, Any]) -> "Plan":
         """Build from the `options` of a request, which is also how they are stored."""
-        solver_options = Options(**{name: options[name] for name in options if name != "dense"})
+        solver_options = _options(**{name: options[name] for name in options if name != "dense"})
         solver_options.check(matrix.rows, matrix.columns, matrix.has_thresholds)
         return cls(matrix, solver_options, options["dense"])
 
