@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from onebit.solver.basis import BASES
+from onebit.solver.doubt import is_related
 from onebit.solver.interface import Estimate
 from onebit.solver.kernel import Floats, Indices, Signs, Singles, kernel
 from onebit.solver.matrix import SensingMatrix
@@ -17,6 +18,10 @@ EMPTY_SUPPORT = (
 ALL_EQUAL = (
     "All bits are equal, so they say little about the signal. "
     "Check the sensors and their thresholds."
+)
+UNRELATED = (
+    "The bits fit this matrix no better than unrelated bits would. "
+    "Check that it is the right matrix and the right bit order, or send more bits."
 )
 NOT_CONVERGED = "The method did not converge. Raise max_iterations or tol."
 NO_SCALE = (
@@ -43,6 +48,8 @@ def finish(matrix: SensingMatrix, bits: Signs, estimate: Estimate, method: str) 
         warnings.append(NO_SCALE)
     if ones in (0, received):
         warnings.append(ALL_EQUAL)
+    elif not is_related(matrix, bits, estimate.coefficients, len(support), received, ones, agreed):
+        warnings.append(UNRELATED)
     if not estimate.converged:
         warnings.append(NOT_CONVERGED)
 

@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -24,7 +25,6 @@ Signs = NDArray[np.int8]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {
-    "nogil": True,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
     # What it takes to vectorize sums. NaN and infinity keep their meaning.
@@ -34,25 +34,35 @@ _OPTIONS = {
 
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call. It releases the GIL, and x / 0 does not raise."""
-    return _compile(function, _nrt=True)
-
-
-def inner_kernel(function: Function) -> Function:
-    """A kernel that creates no array, and so skips the atomic counting of references."""
-    return _compile(function, _nrt=False)
-
-
-def _compile(function: Function, **options: bool) -> Function:
     root = _cache_root()
     if root is None:
-        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+        return cast(Function, numba.njit(nogil=True, _nrt=True, **_OPTIONS)(function))
     # Numba reads this setting once, as it wraps the function, so the host keeps its own.
     setting = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(root / _fingerprint(function.__module__))
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
+        return cast(Function, numba.njit(cache=True, nogil=True, _nrt=True, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = setting
+
+
+def inner_kernel(function: Function) -> Function:
+    """Compile `function` into the kernels that call it. Called from Python it stays Python.
+
+    It cannot create an array. In return it skips the atomic counting of references, and the
+    wrapper for Python that takes most of the time to compile.
+    """
+    options = {"nopython": True, "no_cpython_wrapper": True, "_nrt": False, **_OPTIONS}
+    return cast(Function, _InnerKernel(function, targetoptions=options))
+
+
+class _InnerKernel(CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # Numba would compile once more for each constant that is passed as an argument.
+        return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
+
+    def __call__(self, *args: Any) -> Any:
+        return self.py_func(*args)
 
 
 @cache

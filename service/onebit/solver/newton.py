@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from onebit.solver.kernel import Floats, Indices, Signs, Singles, inner_kernel, kernel
-from onebit.solver.sigmoid import sigmoid_loss
+from onebit.solver.sigmoid import flipped_loss, sigmoid_loss
 from onebit.solver.stop import Flag
 
 # The threshold column is not penalized. This keeps it finite if it explains every bit alone.
@@ -21,7 +21,7 @@ _STALE_DRIFT = 0.5
 _MAX_STEPS = 100
 
 # The slots of `Fit.state`.
-LOSS, DRIFT = 0, 1
+LOSS, DRIFT, FLIP_RATE, EXPECTED_FLIPS = 0, 1, 2, 3
 
 
 class Fit(NamedTuple):
@@ -34,6 +34,7 @@ class Fit(NamedTuple):
     index: Indices  # Which columns of the matrix these are.
     columns: Floats
     x: Floats
+    previous: Floats  # x before the last call of `minimize`
     precision: Floats  # d
     measurements: Floats  # Ax
     residual: Floats
@@ -51,12 +52,15 @@ class Fit(NamedTuple):
 def new_fit(capacity: int, bits: Signs, stop: Flag) -> Fit:
     """Room for `capacity` columns."""
     m = len(bits)
+    state = np.empty(4)
+    state[FLIP_RATE] = 0.0
     return Fit(
         bits,
         np.empty(capacity, np.int64),
         np.empty((capacity, m)),
         np.empty(capacity),
         np.empty(capacity),
+        np.empty(capacity),
         np.empty(m),
         np.empty(m),
         np.empty(m),
@@ -65,7 +69,7 @@ def new_fit(capacity: int, bits: Signs, stop: Flag) -> Fit:
         np.empty(capacity),
         np.empty(capacity),
         np.empty(m),
-        np.empty(2),
+        state,
         stop,
     )
 
@@ -78,6 +82,37 @@ def load(fit: Fit, slot: int, columns: Singles, remainders: Singles, j: int, val
     for i in range(len(fit.bits)):
         fit.columns[slot, i] = np.float64(columns[j, i]) + remainders[j, i]
     fit.state[DRIFT] = math.inf
+
+
+@inner_kernel
+def count_support(x: Floats, n: int) -> int:
+    """How many slots `load_support` fills."""
+    k = len(x) - n
+    for j in range(n):
+        if x[j] != 0:
+            k += 1
+    return k
+
+
+@inner_kernel
+def load_support(fit: Fit, columns: Singles, remainders: Singles, x: Floats, n: int) -> int:
+    """Start from a full-length x: its nonzeros, and the threshold column if there is one."""
+    k = 0
+    for j in range(len(x)):
+        if x[j] != 0 or j == n:
+            load(fit, k, columns, remainders, j, x[j])
+            k += 1
+    restart(fit, k)
+    return k
+
+
+@inner_kernel
+def store(fit: Fit, k: int, x: Floats) -> None:
+    """Write the point out as a full-length x."""
+    for j in range(len(x)):
+        x[j] = 0.0
+    for slot in range(k):
+        x[fit.index[slot]] = fit.x[slot]
 
 
 @inner_kernel
@@ -98,7 +133,14 @@ def drop(fit: Fit, k: int, slot: int) -> None:
 
 @inner_kernel
 def evaluate(fit: Fit) -> None:
-    fit.state[LOSS] = sigmoid_loss(fit.measurements, fit.bits, fit.residual, fit.curvature)
+    """Derive the loss and its derivatives from the measurements."""
+    state = fit.state
+    if state[FLIP_RATE] > 0:
+        state[LOSS], state[EXPECTED_FLIPS] = flipped_loss(
+            fit.measurements, fit.bits, state[FLIP_RATE], fit.residual, fit.curvature
+        )
+    else:
+        state[LOSS] = sigmoid_loss(fit.measurements, fit.bits, fit.residual, fit.curvature)
 
 
 @inner_kernel
@@ -110,14 +152,16 @@ def restart(fit: Fit, k: int) -> None:
 
 
 @inner_kernel
-def minimize(fit: Fit, k: int, tolerance: float) -> None:
-    """Take Newton steps, the last of which has a squared Newton decrement below `tolerance`."""
+def minimize(fit: Fit, k: int, tolerance: float) -> float:
+    """Take Newton steps up to one whose squared decrement is below `tolerance`. Returns ‖Δx‖."""
+    for j in range(k):
+        fit.previous[j] = fit.x[j]
     for _ in range(_MAX_STEPS):
         if fit.state[DRIFT] > _STALE_DRIFT:
             update_hessian(fit, k)
         factorize(fit, k)
         if fit.stop[0]:
-            return
+            break
         correlate(fit.columns, k, fit.residual, fit.descent)
         for j in range(k):
             fit.descent[j] -= fit.precision[j] * fit.x[j]
@@ -128,7 +172,11 @@ def minimize(fit: Fit, k: int, tolerance: float) -> None:
             decrement += fit.descent[j] * fit.step[j]
         combine(fit.columns, k, fit.step, fit.image)
         if not _line_search(fit, k, decrement) or decrement < tolerance:
-            return
+            break
+    change = 0.0
+    for j in range(k):
+        change += (fit.x[j] - fit.previous[j]) ** 2
+    return math.sqrt(change)
 
 
 @inner_kernel

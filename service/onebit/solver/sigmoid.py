@@ -58,3 +58,34 @@ def sigmoid_loss(measurements: Floats, bits: Signs, residual: Floats, curvature:
             product *= 1 + odds
         loss += math.log(product)
     return loss
+
+
+@inner_kernel
+def flipped_loss(
+    measurements: Floats, bits: Signs, flip_rate: float, residual: Floats, curvature: Floats
+) -> tuple[float, float]:
+    """`sigmoid_loss` with f + (1 − 2f)σ for σ. Also returns the expected number of flipped bits.
+
+    This loss is not convex, so w is its expected curvature (Fisher scoring), never negative.
+    """
+    loss = flips = 0.0
+    factors = int(700 / -math.log(flip_rate))  # Each is at least f, and must not underflow.
+    for start in range(0, len(bits), factors):
+        product = 1.0
+        for offset in range(min(factors, len(bits) - start)):
+            i = np.uint64(start + offset)
+            bit = np.float64(bits[i])
+            margin = bit * measurements[i]
+            odds = decay(margin) * (bit * bit)
+            # σ(margin) and σ(−margin), and then the same through the flips, all times 1 + odds.
+            agree, differ = (odds, 1.0) if margin < 0 else (1.0, odds)
+            seen = agree + flip_rate * (differ - agree)
+            unseen = 1 + odds - seen
+            inverse = 1 / ((1 + odds) * seen * unseen)
+            slope = (1 - 2 * flip_rate) * odds * inverse
+            residual[i] = bit * slope * unseen
+            curvature[i] = slope * slope * seen * unseen
+            flips += flip_rate * differ * (1 + odds) * unseen * inverse
+            product *= seen * seen * unseen * inverse if bit != 0 else 1.0
+        loss -= math.log(product)
+    return loss, flips

@@ -19,9 +19,6 @@ from onebit.solver.stop import Flag
 # With no more active columns than this, Cholesky steps are cheaper.
 _NARROW = 12
 
-# A surrogate counts as minimized at this squared Newton decrement.
-_DECREMENT = 1e-3
-
 # The slots of a row of `_Batch.state`.
 _MEAN_CURVATURE, _LAST_DECREMENT, _STEPS, _JUMPING = 0, 1, 2, 3
 
@@ -62,6 +59,7 @@ def iterate_wide(
     bits: Signs,
     lam: float,
     max_iterations: int,
+    tolerance: float,
     stop: Flag,
 ) -> tuple[Floats, Indices]:
     """From x̂ = Aᵀb until few columns are left. Returns each vector's x̂ and iteration count."""
@@ -83,42 +81,60 @@ def iterate_wide(
         np.empty((vectors, 4)),
     )
     cursors = np.empty(vectors, np.int64)
+    moving = np.empty(vectors, np.int64)  # `counts`, but 0 for a vector that sits this step out.
     residual = np.empty(m)
     for v in range(vectors):
         _reset(batch, v, bits[v], residual)
-    work = vectors * width
     starting = True
-    while work and not stop[0]:
-        if _is_dense(work, vectors, width):
+    while not stop[0]:
+        work = _pick(batch.counts, width, moving)
+        if not work:
+            break
+        dense = _is_dense(work, vectors, width)
+        if not starting:
+            if dense:
+                np.dot(batch.direction, columns, batch.image)
+            else:
+                forward(columns, batch.active, moving, cursors, batch.direction, batch.image)
+            for v in range(vectors):
+                if moving[v]:
+                    _move(batch, v, bits[v], residual)
+        if stop[0]:
+            break
+        if dense:
             np.dot(batch.residual, columns.T, batch.correlation)
         else:
-            backward(
-                columns, batch.active, batch.counts, cursors, batch.residual, batch.correlation
-            )
-        work = 0
+            backward(columns, batch.active, moving, cursors, batch.residual, batch.correlation)
         for v in range(vectors):
             if starting:
                 _start(batch, v, l1_norms, n, lam)
-            if batch.counts[v]:
-                _choose_direction(batch, v, l1_norms, n, lam, max_iterations)
-            work += batch.counts[v]
+            if moving[v] and batch.counts[v]:
+                _choose_direction(batch, v, l1_norms, n, lam, max_iterations, tolerance)
         starting = False
-        if stop[0]:
-            break
-        if _is_dense(work, vectors, width):
-            np.dot(batch.direction, columns, batch.image)
-        else:
-            forward(columns, batch.active, batch.counts, cursors, batch.direction, batch.image)
-        for v in range(vectors):
-            if batch.counts[v]:
-                _move(batch, v, bits[v], residual)
     return batch.x, batch.iterations
+
+
+@inner_kernel
+def _pick(counts: Indices, width: int, moving: Indices) -> int:
+    """Choose the vectors of the next step, and return how many columns they have in all.
+
+    Those with many columns go together. The rest then go one at a time, because they share few
+    columns and each one's own stay in the processor's cache.
+    """
+    work = 0
+    for v in range(len(counts)):
+        moving[v] = counts[v] if counts[v] > width // 5 else 0
+        work += moving[v]
+    for v in range(len(counts)):
+        if not work:
+            moving[v] = work = counts[v]
+    return work
 
 
 @inner_kernel
 def _is_dense(work: int, vectors: int, width: int) -> bool:
     """Whether one matrix–matrix product over all columns beats skipping the inactive ones."""
-    return work > width * (4 + 0.4 * vectors)
+    return work > width * (4 + 0.6 * vectors)
 
 
 @inner_kernel
@@ -176,7 +192,13 @@ def _reweight(batch: _Batch, v: int, l1_norms: Floats, n: int, lam: float) -> No
 
 @inner_kernel
 def _choose_direction(
-    batch: _Batch, v: int, l1_norms: Floats, n: int, lam: float, max_iterations: int
+    batch: _Batch,
+    v: int,
+    l1_norms: Floats,
+    n: int,
+    lam: float,
+    max_iterations: int,
+    tolerance: float,
 ) -> None:
     """The next conjugate direction or, at the surrogate's minimum, the start of the next."""
     count, state = batch.counts[v], batch.state[v]
@@ -188,7 +210,7 @@ def _choose_direction(
         batch.scaled_descent[v, j] = descent / (batch.precision[v, j] + state[_MEAN_CURVATURE])
         decrement += descent * batch.scaled_descent[v, j]
 
-    if decrement > _DECREMENT and state[_STEPS] < 200 + count:
+    if decrement > tolerance and state[_STEPS] < 200 + count:
         # Polak–Ribière, which restarts by itself when the directions lose conjugacy.
         beta = max((decrement - overlap) / state[_LAST_DECREMENT], 0.0) if state[_STEPS] else 0.0
         for at in range(count):
