@@ -7,7 +7,7 @@ import stat
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, cached_property
 from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -47,10 +47,10 @@ def kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """Compile `function` into the kernels that call it. Called from Python it stays Python.
+    """A kernel that is mostly called by other kernels, and creates no array.
 
-    It cannot create an array. In return it skips the atomic counting of references, and the
-    wrapper for Python that takes most of the time to compile.
+    It skips the atomic counting of references. Its wrapper for Python, which is slow to compile,
+    is built only if Python calls it.
     """
     options = {"nopython": True, "no_cpython_wrapper": True, "_nrt": False, **_OPTIONS}
     return cast(Function, _InnerKernel(function, targetoptions=options))
@@ -61,8 +61,12 @@ class _InnerKernel(CPUDispatcher):  # type: ignore[misc]
         # Numba would compile once more for each constant that is passed as an argument.
         return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
 
+    @cached_property
+    def _for_python(self) -> Any:
+        return kernel(self.py_func)
+
     def __call__(self, *args: Any) -> Any:
-        return self.py_func(*args)
+        return self._for_python(*args)
 
 
 @cache
