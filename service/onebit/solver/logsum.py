@@ -55,4 +55,7 @@ def run(matrix: SensingMatrix, bits: Signs, settings: Settings, stop: Stop) -> l
 
 
 def seconds(rows: int, columns: int, settings: Settings) -> float:
-    return 3e-4 + 2e-8 * rows * columns
+    # The narrow steps grow with the square of the support, which a small λ lets grow.
+    support = min(columns, rows / 10 * min(max(FIRST_LAM / (settings.lam or FIRST_LAM), 1), 4))
+    fixed = 2e-4 + 2e-6 * rows + 2e-8 * rows * columns + 1e-9 * rows * support**2
+    return fixed if settings.lam else 2 * fixed

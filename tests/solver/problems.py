@@ -1,0 +1,31 @@
+"""Seeded problems for the solver's tests."""
+
+import numpy as np
+
+
+def draw(seed, m=200, n=60, k=3):
+    """A matrix with unit columns, a unit signal with k equally large entries, and its bits."""
+    rng = np.random.default_rng(seed)
+    matrix = rng.standard_normal((m, n))
+    matrix /= np.linalg.norm(matrix, axis=0)
+    signal = np.zeros(n)
+    signal[rng.choice(n, k, replace=False)] = rng.choice([-1, 1], k) / np.sqrt(k)
+    return matrix, signal, signs(matrix @ signal)
+
+
+def signs(measurements):
+    return np.where(measurements > 0, 1.0, -1.0)
+
+
+def flip(bits, count, seed=0):
+    flipped = bits.copy()
+    flipped[np.random.default_rng(seed).choice(len(bits), count, replace=False)] *= -1
+    return flipped
+
+
+def error(recovery, signal):
+    return np.linalg.norm(recovery.signal - signal) / np.linalg.norm(signal)
+
+
+def warns(recovery, words):
+    return any(words in warning for warning in recovery.warnings)

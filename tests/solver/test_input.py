@@ -1,0 +1,110 @@
+"""Every form of good input means the same, and bad input is refused by name."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+from onebit import InputError, SensingMatrix, recover, recover_many
+from onebit.bits import to_signs
+from onebit.solver.cost import estimate_seconds
+from onebit.solver.options import Options
+from tests.solver.problems import draw
+
+
+@pytest.mark.parametrize(
+    "bits",
+    [
+        [1, -1, None, 1],
+        [1, 0, None, 1],
+        (True, False, None, True),
+        [1.0, -1.0, float("nan"), 1.0],
+        np.array([1, 0, np.nan, 1], np.float32),
+        np.ma.masked_equal(np.array([1, 0, 7, 1], np.uint8), 7),
+    ],
+)
+def test_forms_of_bits(bits):
+    assert to_signs(bits).tolist() == [1, -1, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("bits", "cause"),
+    [
+        ([1, 0, -1], "ambiguous"),
+        ([1, 2, 1], "position 1 is 2"),
+        ([1, 1, "1"], "position 2 is '1'"),
+        ([1, np.inf, 1], "position 1 is inf"),
+        (np.array([1, 255, 1], np.uint8), "position 1 is 255"),
+        ([None] * 3, "No bits are left"),
+        ([], "No bits are left"),
+        ([[1, 1, 1]], "flat vector"),
+        ([1, [1], 1], "flat vector"),
+        ("101", "flat vector"),
+        ([1, 1], "2 bits, but the matrix has 3 rows"),
+    ],
+)
+def test_bad_bits(bits, cause):
+    with pytest.raises(InputError, match=cause):
+        recover(np.eye(3), bits)
+
+
+def test_a_batch_names_its_bad_vector():
+    with pytest.raises(InputError, match="Vector 1: Got 2 bits"):
+        recover_many(np.eye(3), [[1, 1, 0], [1, 1]])
+    assert recover_many(np.eye(3), []) == []
+
+
+@pytest.mark.parametrize(
+    ("values", "extras", "field", "cause"),
+    [
+        ([[1, 2], [3]], {}, "values", "row 1 has 1 entries"),
+        ([[]], {}, "values", "empty"),
+        ([1, 2], {}, "values", "rows and columns"),
+        ([[1, 2], [np.nan, 4]], {}, "values", "NaN in the matrix at row 1, column 0"),
+        ([[1e308]], {}, "values", "finite number within"),
+        ([[1j]], {}, "values", "complex"),
+        ([["1"]], {}, "values", "real numbers"),
+        ([[1]], {"thresholds": [1, 2]}, "thresholds", "2 thresholds, but the matrix has 1"),
+        ([[1]], {"thresholds": [np.inf]}, "thresholds", "inf in the thresholds at row 0"),
+        ([[1]], {"basis": "fft"}, "basis", "dct or haar"),
+    ],
+)
+def test_bad_matrices(values, extras, field, cause):
+    with pytest.raises(InputError, match=cause) as caught:
+        SensingMatrix(values, **extras)
+    assert caught.value.field == field
+
+
+def test_forms_of_a_matrix():
+    values, _, bits = draw(0)
+    expected = recover(values, bits).signal.tolist()
+    for form in (values.tolist(), np.asfortranarray(values), scipy.sparse.csr_array(values)):
+        assert recover(form, bits).signal.tolist() == expected
+    prepared = SensingMatrix(values)
+    values[:] = 0
+    assert recover(prepared, bits).signal.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("options", "field"),
+    [
+        ({"method": "omp"}, "method"),
+        *(({"lam": lam}, "lam") for lam in (0, -1, np.nan, np.inf, "0.5", True, None)),
+        ({"tol": 0}, "tol"),
+        ({"max_iterations": 1.5}, "max_iterations"),
+        ({"sparsity": 2}, "sparsity"),
+        ({"method": "biht"}, "sparsity"),
+        ({"method": "biht", "sparsity": 4}, "sparsity"),
+        ({"method": "lp", "lam": 0.5}, "lam"),
+        ({"method": "bayes", "lam": 0.5}, "lam"),
+    ],
+)
+def test_bad_options(options, field):
+    with pytest.raises(InputError, match=field) as caught:
+        recover(np.eye(3), [1, 0, 1], **options)
+    assert caught.value.field == field
+
+
+def test_slow_work_is_not_estimated_as_quick():
+    assert estimate_seconds(100, 50, Options()) < 0.05
+    assert estimate_seconds(250, 100, Options("lp")) > 0.05
+    assert estimate_seconds(2000, 4000, Options()) > 0.05

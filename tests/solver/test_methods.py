@@ -1,0 +1,190 @@
+"""What every method promises."""
+
+import threading
+
+import numpy as np
+import orjson
+import pytest
+from scipy.fft import idct
+
+from onebit import InfeasibleError, SensingMatrix, recover, recover_many
+from onebit.errors import StoppedError
+from onebit.solver.basis import BASES
+from onebit.solver.options import METHODS, Options
+from onebit.solver.recover import solve
+from onebit.solver.stop import Stop
+from tests.solver.problems import draw, error, signs, warns
+
+CHOICES = {name: {"method": name} for name in METHODS} | {
+    "biht": {"method": "biht", "sparsity": 3},
+    "paper": {"lam": 0.5},
+}
+
+
+@pytest.fixture(params=CHOICES)
+def options(request):
+    return CHOICES[request.param]
+
+
+def test_recovers_a_sparse_signal(options):
+    matrix, signal, bits = draw(1)
+    found = recover(matrix, bits, **options)
+    assert error(found, signal) < 0.15
+    assert np.linalg.norm(found.signal) == pytest.approx(1)
+    assert found.support.tolist() == np.flatnonzero(found.signal).tolist()
+    assert found.values.tolist() == found.signal[found.support].tolist()
+    assert found.consistency == np.mean(signs(matrix @ found.signal) == bits)
+    assert (found.scale, found.converged, found.warnings) == ("unit", True, ())
+
+
+def test_the_result_is_read_only_and_serializes(options):
+    matrix, _, bits = draw(2)
+    found = recover(matrix, bits, **options)
+    assert not any(array.flags.writeable for array in (found.signal, found.support, found.values))
+    sent = orjson.loads(orjson.dumps(found.to_dict(), option=orjson.OPT_SERIALIZE_NUMPY))
+    assert sent["signal"] == found.signal.tolist()
+    assert found.to_dict(dense=False)["signal"] is None
+
+
+@pytest.mark.parametrize("decades", [3, 150])
+def test_the_scale_of_a_column_does_not_matter(options, decades):
+    matrix, _, bits = draw(3)
+    scales = 10 ** np.random.default_rng(0).uniform(-decades, decades, 60)
+    plain, scaled = recover(matrix, bits, **options), recover(matrix * scales, bits, **options)
+    assert scaled.support.tolist() == plain.support.tolist()
+    ratios = scaled.values * scales[plain.support] / plain.values
+    np.testing.assert_allclose(ratios, ratios[0], rtol=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1, 1e100])
+def test_thresholds_give_real_units(options, unit):
+    matrix, signal, _ = draw(4, m=400)
+    thresholds = np.random.default_rng(0).standard_normal(400) / 20
+    bits = signs(matrix @ signal - thresholds)
+    found = recover(SensingMatrix(matrix, thresholds=thresholds * unit), bits, **options)
+    assert (found.scale, found.warnings) == ("absolute", ())
+    assert error(found, signal * unit) < 0.25
+    assert found.consistency == np.mean(signs(matrix @ found.signal - thresholds * unit) == bits)
+
+
+def test_zero_thresholds_give_no_units(options):
+    matrix, _, bits = draw(4)
+    found = recover(SensingMatrix(matrix, thresholds=np.zeros(200)), bits, **options)
+    assert found.scale == "unit"
+    assert warns(found, "scale")
+
+
+@pytest.mark.parametrize("basis", BASES)
+def test_the_support_is_in_the_basis_and_the_signal_in_samples(options, basis):
+    matrix, coefficients, _ = draw(5, m=300, n=57)
+    signal = BASES[basis].synthesize(coefficients)
+    found = recover(SensingMatrix(matrix, basis=basis), signs(matrix @ signal), **options)
+    assert error(found, signal) < 0.15
+    assert set(np.flatnonzero(coefficients)) <= set(found.support)
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 8, 57])
+@pytest.mark.parametrize("basis", BASES)
+def test_a_basis_is_orthonormal(basis, n):
+    atoms = np.array([BASES[basis].synthesize(row) for row in np.eye(n)])
+    np.testing.assert_allclose(atoms @ atoms.T, np.eye(n), atol=1e-12)
+    np.testing.assert_allclose(BASES[basis].analyze(atoms), np.eye(n), atol=1e-12)
+
+
+def test_the_bases_are_the_usual_ones():
+    second = np.eye(4)[1]
+    np.testing.assert_allclose(BASES["haar"].synthesize(second), [0.5, 0.5, -0.5, -0.5])
+    np.testing.assert_allclose(BASES["dct"].synthesize(second), idct(second, norm="ortho"))
+
+
+def test_lost_bits_drop_out(options):
+    matrix, signal, bits = draw(6, m=400)
+    kept = np.arange(400) % 3 > 0
+    found = recover(matrix, np.where(kept, bits, np.nan), **options)
+    assert error(found, signal) < 0.15
+    assert found.consistency == np.mean((signs(matrix @ found.signal) == bits)[kept])
+
+
+def test_a_batch_agrees_with_single_solves(options):
+    matrix, _, _ = draw(7, m=120, n=80)
+    bit_rows = [signs(matrix @ draw(seed, n=80)[1]) for seed in range(66)]
+    prepared = SensingMatrix(matrix)
+    for bits, found in zip(bit_rows, recover_many(prepared, bit_rows, **options), strict=True):
+        alone = recover(prepared, bits, **options)
+        assert found.support.tolist() == alone.support.tolist()
+        np.testing.assert_allclose(found.signal, alone.signal, atol=1e-3)
+
+
+def degenerate_problems():
+    matrix, _, bits = draw(8, m=60, n=20)
+    holed, doubled = matrix * (np.arange(20) % 2), np.hstack([matrix, matrix])
+    return {
+        "zero columns": (holed, signs(holed.sum(axis=1)), None),
+        "duplicate columns": (doubled, bits, None),
+        "huge": (matrix * 1e150, bits, None),
+        "tiny": (matrix * 1e-150, bits, None),
+        "zero matrix": (np.zeros((60, 20)), bits, "empty"),
+        "all +1": (matrix, np.ones(60), "equal"),
+        "all -1": (matrix, -np.ones(60), "equal"),
+        "one row": (matrix[:1], [1], "equal"),
+        "one bit left": (matrix, [1] + [None] * 59, "equal"),
+    }
+
+
+@pytest.mark.parametrize("has_thresholds", [False, True])
+@pytest.mark.parametrize("name", degenerate_problems())
+def test_degenerate_input_gets_a_finite_answer(options, name, has_thresholds):
+    values, bits, warning = degenerate_problems()[name]
+    thresholds = np.linspace(1e-9, 2e-9, len(values)) * values.max() if has_thresholds else None
+    if name == "duplicate columns" and "sparsity" in options:
+        options = options | {"sparsity": 6}  # Hard thresholding keeps both copies of a column.
+    found = recover(SensingMatrix(values, thresholds=thresholds), bits, **options)
+    assert np.isfinite(found.signal).all()
+    assert not found.signal[~values.any(axis=0)].any()
+    assert warns(found, warning) if warning else found.consistency > 0.85
+
+
+@pytest.mark.parametrize("method", ["logsum", "l1"])
+def test_extreme_lam(method):
+    matrix, _, bits = draw(9)
+    nothing = recover(matrix, bits, method=method, lam=1e300)
+    assert not nothing.signal.any()
+    assert warns(nothing, "empty")
+    assert recover(matrix, bits, method=method, lam=1e-300).consistency == 1
+
+
+def test_running_out_of_iterations_is_a_warning(options):
+    matrix, _, bits = draw(10)
+    found = recover(matrix, bits, max_iterations=1, **options)
+    assert (found.converged, found.iterations) == (False, 1)
+    assert warns(found, "converge")
+
+
+def test_another_thread_can_stop_a_solve(options):
+    matrix, _, bits = draw(11, m=400, n=800)
+    endless = np.broadcast_to(bits.astype(np.int8), (10**6, 400))
+    stop = Stop()
+    threading.Timer(0.05, stop.set).start()
+    with pytest.raises(StoppedError):
+        solve(SensingMatrix(matrix), endless, Options(**options), stop)
+
+
+def test_unrelated_bits_get_a_warning(options):
+    rng = np.random.default_rng(0)
+    warned = []
+    for seed in range(12):
+        matrix, signal, bits = draw(seed, m=64, n=128)
+        thresholds = rng.standard_normal(64) / 8
+        dithered = signs(matrix @ signal - thresholds)
+        for wrong_matrix, wrong_bits in (
+            (matrix, signs(rng.standard_normal(64))),
+            (matrix, bits.reshape(-1, 8)[:, ::-1].ravel()),
+            (rng.random((64, 128)), signs(rng.random(64) - 0.2)),
+            (SensingMatrix(draw(seed + 99, m=64, n=128)[0], thresholds=thresholds), dithered),
+        ):
+            try:
+                warned.append(warns(recover(wrong_matrix, wrong_bits, **options), "unrelated"))
+            except InfeasibleError:
+                continue
+    assert len(warned) > 40
+    assert np.mean(warned) >= 0.93
