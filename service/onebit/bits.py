@@ -18,6 +18,8 @@ def to_signs(bits: Bits) -> NDArray[np.int8]:
     if type(bits) is list and (signs := _from_plain_list(bits)) is not None:
         return signs
     values = _as_numbers(bits)
+    if np.count_nonzero(np.abs(values) == 1) == len(values) > 0:
+        return values.astype(np.int8)
     high, low, zero, lost = values == 1, values == -1, values == 0, values != values
     valid = high | low | zero | lost
     if not valid.all():

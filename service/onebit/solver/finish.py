@@ -23,7 +23,7 @@ UNRELATED = (
     "The bits fit this matrix no better than unrelated bits would. "
     "Check that it is the right matrix and the right bit order, or send more bits."
 )
-NOT_CONVERGED = "The method did not converge. Raise max_iterations or tol."
+NOT_CONVERGED = "The method did not converge. Raise max_iterations."
 NO_SCALE = (
     "The thresholds did not fix the signal's scale, so it has unit norm. "
     "Spread the thresholds about as widely as the measurements."
