@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from fastapi import Header, Path, Query
+from pydantic import Field
 from pydantic.json_schema import SkipJsonSchema
 
 from onebit.api.schemas.base import ID_PATTERN
@@ -23,7 +24,8 @@ StreamId = Annotated[
 ]
 JobId = Annotated[str, Path(pattern=ID_PATTERN, description="The job's ID.")]
 Cursor = Annotated[
-    str | Absent, Query(max_length=64, description="The `next_cursor` of the page before.")
+    Annotated[str, Field(max_length=64)] | Absent,
+    Query(description="The `next_cursor` of the page before."),
 ]
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most items to return.")]
 Prefer = Annotated[

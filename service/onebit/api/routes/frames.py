@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Annotated
 
 from fastapi import Path, Query, Request, Response
+from pydantic import Field
 
 from onebit.api.measurements import slice_signs
 from onebit.api.operation import guarded_router, note, operation
@@ -21,8 +22,8 @@ Number = Annotated[
     int, Path(ge=0, le=2**53 - 1, description="The number that all gateways give this frame.")
 ]
 Last = Annotated[
-    int | Absent,
-    Query(ge=1, le=1000, description="Without a cursor, start this many frames before the end."),
+    Annotated[int, Field(ge=1, le=1000)] | Absent,
+    Query(description="Without a cursor, start this many frames before the end."),
 ]
 
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Annotated, Any
 
 from fastapi import Header, Query, Request, Response
+from pydantic import Field
 
 from onebit.api.bodies import LARGE_BYTES, OCTETS
 from onebit.api.measurements import json_batch, plan_for, raw_batch
@@ -26,11 +27,9 @@ from onebit.store.matrices import MatrixRecord
 router = guarded_router("recoveries")
 
 IdempotencyKey = Annotated[
-    str | Absent,
+    Annotated[str, Field(min_length=1, max_length=255)] | Absent,
     Header(
         alias="Idempotency-Key",
-        min_length=1,
-        max_length=255,
         description="Any text that is unique to this request. A retry with it gets the same job.",
     ),
 ]

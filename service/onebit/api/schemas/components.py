@@ -15,8 +15,6 @@ _AUTO = {
     "enum": ["auto"],
     "description": "The solver chooses the value.",
 }
-# Pydantic leaves its own names on a bound that applies to a union.
-_KEYWORDS = {"ge": "minimum", "le": "maximum"}
 
 
 class _WithoutFieldTitles(GenerateJsonSchema):
@@ -57,7 +55,7 @@ def components() -> dict[str, Schema]:
 
 def text_field(schema: Schema) -> Schema:
     """The schema of a parameter or a part of a form. These can be left out, but never be null."""
-    field = {_KEYWORDS.get(key, key): value for key, value in schema.items() if key != "title"}
+    field = {key: value for key, value in schema.items() if key != "title"}
     choices = [choice for choice in field.pop("anyOf", []) if choice != {"type": "null"}]
     if len(choices) > 1:
         return _name_auto({"anyOf": choices} | field)
