@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from onebit.bits import Bits, check_count, to_signs
 from onebit.errors import InfeasibleError, InputError
+from onebit.solver import bayes
 from onebit.solver.finish import finish
 from onebit.solver.kernel import Signs
 from onebit.solver.matrix import SensingMatrix
@@ -115,6 +116,7 @@ def solve(
 
 def warm_up() -> None:
     """Compile or load every kernel, so that no later solve waits for the compiler."""
+    bayes.warm_up()
     rng = np.random.default_rng(0)
     values = rng.standard_normal((40, 24))
     thresholds = rng.standard_normal(40)
