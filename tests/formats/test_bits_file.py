@@ -61,9 +61,10 @@ def test_rows_and_columns(writer, vectors):
         (b"\r\n".join(map(base64.b64encode, LINES)), {"bits_format": "base64"}),
         (text(ONES, "", "# frames\n"), {}),
         (text(ONES.T, label="{number}"), {}),
+        (text(SIGNS.T, label="{index}"), {}),
         (mat(y=SIGNS * 0.5, b=SIGNS), {"variable": "b"}),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_other_forms(data, options):
     assert np.array_equal(read(data, **options), SIGNS)

@@ -51,6 +51,8 @@ SAME = {
     "title over spaces": text(delimiter=" ", head="Sensing matrix of run 7\n"),
     "pandas": text(head=",0,1,2,3\n", label="{index}"),
     "pandas, index=False": "0,1,2,3\n" + CSV,
+    "pandas, spaces": text(MATRIX, " ", " 0 1 2 3\n", "{index}"),
+    "pandas, printed": text(MATRIX, "  ", "  a  b  c  d\n", "{index}"),
     "pandas, filtered": text(head="," + NAMES, label="{index}7"),
     "pandas, named index": text(head="mote,0,1,2,3\n", label="{index}7"),
     "pandas, saved twice": text(head=",Unnamed: 0,0,1,2,3\n", label="{index},{index}"),
@@ -119,6 +121,7 @@ REFUSALS = {
     "bare index": (text(label="{index}"), "ambiguous_table", "Column 1 counts 0, 1, 2"),
     "unknown index": (text(head="k," + NAMES, label="{number}"), "ambiguous_table", "as 1.0"),
     "counting row": ("0,1,2,3,4\n7,3,9,2,2\n", "ambiguous_table", "Line 1 counts"),
+    "header or row": ("0,1\n" + text(MATRIX[:, :2]), "ambiguous_table", "Line 1 counts"),
     "total": (text(label="s{index}") + "Total,1,2,3,4\n", "ambiguous_table", "'Total'"),
     "two marks": ("0,5;1\n0.25;2\n", "ambiguous_number", "Row 2, column 1"),
     "thousands or not": ("1,250\t7\n3\t2,500\n", "ambiguous_number", "1250 or a fraction"),
@@ -176,7 +179,7 @@ def test_a_decimal_mark_may_first_show_late():
 
 def thresholds(data):
     data = data.encode() if isinstance(data, str) else data
-    return read_thresholds(io.BytesIO(data), "levels", max_entries=LIMIT)
+    return read_thresholds(io.BytesIO(data), "levels", max_entries=LIMIT, rows=3)
 
 
 @pytest.mark.parametrize(
@@ -206,8 +209,9 @@ def test_thresholds(data):
     [
         (CSV, "wrong_shape", "^levels: .* 6×4"),
         ("0,5\n1,7\n2,3\n", "ambiguous_number", "row number"),
+        ("0\n0.5\n-1.25\n3\n", "wrong_shape", "4 thresholds.* 3 rows.*header"),
         ('t\n1.5\n""\n2\n', "empty_cell", "Row 3"),
-        ("[1, null]", "not_finite", "Row 2"),
+        ("[1, null, 2]", "not_finite", "Row 2"),
     ],
 )
 def test_bad_thresholds(data, code, cause):

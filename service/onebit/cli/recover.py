@@ -158,7 +158,7 @@ def recover(
         raise
     thresholds = None
     if thresholds_file is not None:
-        thresholds = read_thresholds(*_opened(thresholds_file), max_entries=max_entries)
+        thresholds = read_thresholds(*_opened(thresholds_file), max_entries=max_entries, rows=rows)
 
     # Only now, so that a mistake in a file is reported without waiting for the solver to load.
     from onebit.solver.matrix import SensingMatrix

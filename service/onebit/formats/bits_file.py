@@ -198,8 +198,8 @@ def _one_vector_a_row(table: Array, shape: tuple[int, int], vectors: Vectors | N
     code = "wrong_bit_count"
     if columns in lengths and columns > 1:
         message, code = message + _TRANSPOSED.format(columns=columns), "transposed_matrix"
-    elif len(table) == rows + 1 and (table[0] == np.arange(table.shape[1])).all():
-        message += " If the first row is a header of column numbers, remove it."
+    elif any(t.shape[1] == rows + 1 and (t[:, 0] == np.arange(len(t))).all() for t in tried):
+        message += " If each vector starts with its number, as a header or an index, remove that."
     elif packed_size(rows) in lengths and (table > 1).any():
         message += " If these numbers are packed bytes, save them raw, as `array.tofile` does."
     else:

@@ -25,7 +25,8 @@ _NUMBER_LIKE = re.compile(r"[($€£<>~+-]{0,3}(?:\d++(?:[.,]\d++)*+\.?|[.,]\d++
 _SPREADSHEET_ERROR = re.compile(r"#(?:n/a|div/0!|value!|ref!|num!|name\?|null!)", re.IGNORECASE)
 _SPACED_CELL = re.compile(r'"([^"]*+)"|(\S++)')
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f", "--  ") | {
-    0xFF00 + offset: 0x20 + offset for offset in range(1, 0x5F)  # The full-width forms of ASCII.
+    0xFF00 + offset: 0x20 + offset
+    for offset in range(1, 0x5F)  # The full-width forms of ASCII.
 }
 
 

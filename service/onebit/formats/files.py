@@ -28,13 +28,22 @@ def read_matrix(
         return _finite(values)
 
 
-def read_thresholds(file: IO[bytes], name: str, *, max_entries: int) -> Array:
-    """A finite vector from a seekable file that holds one row or one column."""
+def read_thresholds(
+    file: IO[bytes], name: str, *, max_entries: int, rows: int | None = None
+) -> Array:
+    """A finite vector from a seekable file of one row or column. `rows` is the matrix's."""
     with naming(name, field="thresholds"):
         values = read_array(file, name, Wanted("thresholds", max_entries))
         if values.squeeze().ndim > 1:
             raise InputError(
                 f"Thresholds are one row or one column, but this is {describe(values.shape)}.",
+                code="wrong_shape",
+            )
+        if rows is not None and values.size != rows:
+            is_headed = values.size == rows + 1 and values.flat[0] == 0
+            raise InputError(
+                f"There are {values.size} thresholds, but the matrix has {rows} rows. "
+                + ("If the first 0 is a header, remove it." if is_headed else "Give one for each."),
                 code="wrong_shape",
             )
         return _finite(values.reshape(-1))

@@ -47,6 +47,9 @@ def detect_layout(sample: Sequence[tuple[int, str]], wanted: Wanted) -> Layout:
         )
     width = max(widths, key=lambda width: (widths[width], width))
     start = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, width)), len(rows) - 1)
+    number, cells = rows[start]
+    if len(cells) == width - 1 and _counts(cells[:_CELLS]) and _is_numbered(rows[start + 1 :], 1):
+        rows[start] = number, ["", *cells]  # Between spaces, an empty corner cannot be seen.
     numbered = _numbered_from(rows[start], rows[start + 1 :], wanted)
     if numbered is not None:
         start += 1
@@ -54,7 +57,7 @@ def detect_layout(sample: Sequence[tuple[int, str]], wanted: Wanted) -> Layout:
 
     if delimiter is not None and min(len(cells) for _, cells in data) >= _width(header) > width:
         width = _width(header)  # A named column is empty, which the first row will report.
-    if len(header) == width - 1 and _has_row_names(data, sample):
+    if len(header) == width - 1 and (_has_row_names(data, sample) or _is_numbered(data, 3)):
         header = ["", *header]  # R's write.table gives the row names no heading.
     elif numbered:
         header = [""] * numbered + header[numbered:]
@@ -88,7 +91,7 @@ def _numbered_from(row: Row, below: Sequence[Row], wanted: Wanted) -> int | None
     number, cells = row
     corner = next((i for i, cell in enumerate(cells[:_CELLS]) if is_number_like(cell)), 0)
     run = cells[corner : _width(cells)][:_CELLS]
-    if not below or not _counts(run):
+    if not below or not _counts(run) or _is_numbered([row, *below], 3):
         return None
     # Over a column that holds something, only a header has an empty cell; and over a column of
     # numbers, only a header has a word.
@@ -100,7 +103,9 @@ def _numbered_from(row: Row, below: Sequence[Row], wanted: Wanted) -> int | None
         return corner
     if wanted.role == "bits" and run[0] == "0" and _rules_out_zero(below, corner):
         return corner
-    if len(run) >= 5 and wanted.role == "matrix":
+    # A small matrix typed by hand often starts 1, 2, 3.
+    like_pandas = run[0] == "0" and len(below) > 3 and len(run) >= (2 if unlike else 3)
+    if wanted.role == "matrix" and (len(run) >= 5 or like_pandas):
         raise _ambiguous(f"Line {number}", "column", run)
     return None
 
@@ -153,9 +158,13 @@ def _is_leading_label(
     if wanted.role != "matrix":
         return True
     others = [cell for _, row in data for cell in row[column + 1 :][:_CELLS]]
-    if len(cells) >= 5 or _is_unlike_counting(others, cells):
+    if len(cells) > 3 or cells[0] == "0" or _is_unlike_counting(others, cells):
         raise _ambiguous(f"Column {column + 1}", "row", cells)
     return False
+
+
+def _is_numbered(rows: Sequence[Row], at_least: int) -> bool:
+    return len(rows) >= at_least and _counts([cells[0] for _, cells in rows])
 
 
 def _counts(cells: Sequence[str]) -> bool:
