@@ -37,7 +37,7 @@ def to_signs(bits: Bits) -> NDArray[np.int8]:
             "Send at least one.",
             field="bits",
         )
-    return high.astype(np.int8) - (low | zero)
+    return np.asarray(high.astype(np.int8) - (low | zero))
 
 
 def check_count(got: int, rows: int) -> None:

@@ -143,7 +143,7 @@ def _search(
             hopeful = in_vain < _PATIENCE and value < best + _SEARCH_SLACK and k < len(fit.x)
             if not (hopeful and add_strongest(fit, k, columns, remainders, pulls, residual)):
                 break
-            added = fit.index[k]
+            added = fit.places[k]
             in_vain += 1
             k += 1
         restart(fit, k)
@@ -155,6 +155,6 @@ def _search(
 def _has_support_of(fit: Fit, k: int, x: Floats, n: int) -> bool:
     shared = 0
     for slot in range(k):
-        if x[fit.index[slot]] != 0:
+        if x[fit.places[slot]] != 0:
             shared += 1
     return shared == k == count_support(x, n)

@@ -41,12 +41,12 @@ def refit(fit: Fit, k: int, n: int, tol: float) -> bool:
     for _ in range(_MAX_ROUNDS):
         energy, size = _LEAST_POWER * len(fit.bits), 0
         for slot in range(k):
-            if fit.index[slot] < n:
+            if fit.places[slot] < n:
                 energy += fit.x[slot] ** 2
                 size += 1
         shared = 2 * _SHARED_LAM * size / energy
         for slot in range(k):
-            fit.precision[slot] = shared if fit.index[slot] < n else THRESHOLD_PRECISION
+            fit.precision[slot] = shared if fit.places[slot] < n else THRESHOLD_PRECISION
         change = minimize(fit, k, 1.0)
         flip_rate = (fit.state[EXPECTED_FLIPS] + _PRIOR_FLIPS) / (received + _PRIOR_BITS)
         fit.state[FLIP_RATE] = min(flip_rate, _LARGEST_FLIP_RATE)
@@ -61,10 +61,10 @@ def score(fit: Fit, k: int, n: int) -> float:
     """−log P(bits, support) by Laplace's method, after `refit`. Leaves `factor` up to date."""
     update_hessian(fit, k)
     factorize(fit, k)
-    total = fit.state[LOSS] - _PRIOR_FLIPS * math.log(fit.state[FLIP_RATE])
+    total: float = fit.state[LOSS] - _PRIOR_FLIPS * math.log(fit.state[FLIP_RATE])
     size = 0
     for slot in range(k):
-        if fit.index[slot] < n:
+        if fit.places[slot] < n:
             size += 1
             precision = fit.precision[slot]
             total += 0.5 * precision * fit.x[slot] ** 2

@@ -56,9 +56,9 @@ def finish(matrix: SensingMatrix, bits: Signs, estimate: Estimate, method: str) 
     probabilities = estimate.probabilities
     if probabilities is not None:
         probabilities = np.array(probabilities[:n], np.float64)
-        probabilities.setflags(False)
+        probabilities.setflags(write=False)
     for array in (signal, support, values):
-        array.setflags(False)
+        array.setflags(write=False)
     return Recovery(
         signal,
         support,

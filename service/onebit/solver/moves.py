@@ -18,7 +18,7 @@ def weakest(fit: Fit, k: int, n: int, size: int, spared: int) -> int:
     """The slot whose gain, z²/2, falls furthest short of its price. −1 if all pay their way."""
     choice, lowest = -1, 0.0
     for slot in range(k if size > 1 else 0):
-        if fit.index[slot] < n and fit.index[slot] != spared:
+        if fit.places[slot] < n and fit.places[slot] != spared:
             _covariances(fit, k, slot)
             variance = fit.step[slot]
             gain = 0.5 * fit.x[slot] ** 2 / variance
@@ -56,8 +56,8 @@ def add_strongest(
         pulls[j] = abs(total)
     precision = 1 / m
     for slot in range(k):
-        if fit.index[slot] < n:
-            pulls[fit.index[slot]], precision = 0.0, fit.precision[slot]
+        if fit.places[slot] < n:
+            pulls[fit.places[slot]], precision = 0.0, fit.precision[slot]
 
     choice, highest = 0, 0.0
     for _ in range(_CANDIDATES):

@@ -50,12 +50,12 @@ def reweight(
     """
     for iteration in range(max_iterations):
         for slot in range(k):
-            penalized = fit.index[slot] < n
+            penalized = fit.places[slot] < n
             fit.precision[slot] = 2 * lam / fit.x[slot] ** 2 if penalized else THRESHOLD_PRECISION
         change = minimize(fit, k, _DECREMENT)
         before = k
         for slot in range(k - 1, -1, -1):
-            j = fit.index[slot]
+            j = fit.places[slot]
             if j < n and is_doomed(fit.x[slot], l1_norms[j], lam):
                 drop(fit, k, slot)
                 k -= 1

@@ -31,7 +31,7 @@ class Fit(NamedTuple):
     """
 
     bits: Signs
-    index: Indices  # Which columns of the matrix these are.
+    places: Indices  # Which columns of the matrix these are.
     columns: Floats
     x: Floats
     previous: Floats  # x before the last call of `minimize`
@@ -77,7 +77,7 @@ def new_fit(capacity: int, bits: Signs, stop: Flag) -> Fit:
 @inner_kernel
 def load(fit: Fit, slot: int, columns: Singles, remainders: Singles, j: int, value: float) -> None:
     """Put column j of the matrix in a slot. Call `restart` or `evaluate` after the last."""
-    fit.index[slot] = j
+    fit.places[slot] = j
     fit.x[slot] = value
     for i in range(len(fit.bits)):
         fit.columns[slot, i] = np.float64(columns[j, i]) + remainders[j, i]
@@ -112,7 +112,7 @@ def store(fit: Fit, k: int, x: Floats) -> None:
     for j in range(len(x)):
         x[j] = 0.0
     for slot in range(k):
-        x[fit.index[slot]] = fit.x[slot]
+        x[fit.places[slot]] = fit.x[slot]
 
 
 @inner_kernel
@@ -124,7 +124,7 @@ def drop(fit: Fit, k: int, slot: int) -> None:
     for i in range(len(fit.bits)):
         fit.columns[slot, i] = fit.columns[last, i]
     fit.state[DRIFT] += abs(fit.x[slot])
-    fit.index[slot] = fit.index[last]
+    fit.places[slot] = fit.places[last]
     fit.x[slot] = fit.x[last]
     fit.precision[slot] = fit.precision[last]
     for j in range(last):

@@ -95,7 +95,7 @@ def search(
         if len(chosen) < n:
             _condition(fit, inverse, sites, belief, 0.0, True)
             _screen(matrix, fit, inverse, sites, belief, stop)
-            _update_priors(fit.index, sites, channel, belief, 0.0)
+            _update_priors(fit.places, sites, channel, belief, 0.0)
         promise = belief.probability * np.log1p(belief.precision * belief.power[belief.group])
         allowed = (count * _STEP * tol) ** 2 * belief.variance.sum()
         converged = done > _ROUND and bool(moved < allowed)
@@ -127,7 +127,7 @@ def _prior_precisions(belief: Belief) -> Floats:
 def _load(matrix: Balanced, channel: Channel, chosen: Indices, stop: Stop) -> tuple[Fit, Floats]:
     """The chosen columns, and room for the inverse of their Cholesky factor."""
     fit = new_fit(len(chosen), channel.bits, stop.flag)
-    fit.index[:] = chosen
+    fit.places[:] = chosen
     np.multiply(matrix.columns[chosen], matrix.row_scales, out=fit.columns)
     fit.columns[:] *= matrix.column_scales[chosen, None]
     return fit, np.zeros((len(chosen), len(chosen)))
@@ -137,7 +137,7 @@ def _screen(
     matrix: Balanced, fit: Fit, inverse: Floats, sites: Sites, belief: Belief, stop: Stop
 ) -> None:
     """The evidence for each outside column, given what the working set can already explain."""
-    n, k = len(belief.mean), len(fit.index)
+    n, k = len(belief.mean), len(fit.places)
     weights = sites.bit_precision
     alone = column_energies(matrix, weights.astype(np.float32), np.empty(n))
     shift = _correlate_all(matrix, (sites.bit_shift - weights * fit.measurements)[None])[0]
@@ -148,7 +148,7 @@ def _screen(
         for row, direction in enumerate(directions, start):
             combine(fit.columns, row + 1, inverse[row], direction)
         precision -= np.square(_correlate_all(matrix, directions * weights)).sum(axis=0)
-    outside = _others(fit.index, n)
+    outside = _others(fit.places, n)
     belief.shift[outside] = shift[outside]
     # The difference is only as exact as float32.
     belief.precision[outside] = np.maximum(precision, 1e-5 * alone + 1e-9)[outside]
@@ -182,16 +182,16 @@ def _propagate(
         _condition(fit, inverse, sites, belief, pin, iteration >= 0)
         if fit.stop[0]:
             return iteration, False
-        for slot, j in enumerate(fit.index):
+        for slot, j in enumerate(fit.places):
             variance = 0.0
-            for row in range(slot, len(fit.index)):
+            for row in range(slot, len(fit.places)):
                 variance += inverse[row, slot] ** 2
             belief.precision[j] = max(1 / variance - sites.prior_precision[j], 1e-9 / variance)
             belief.shift[j] = fit.x[slot] / variance - sites.prior_shift[j]
             fit.step[slot] = belief.mean[j]
-        factor, doubt = _update_priors(fit.index, sites, channel, belief, step)
+        factor, doubt = _update_priors(fit.places, sites, channel, belief, step)
         moved = 0.0
-        for slot, j in enumerate(fit.index):
+        for slot, j in enumerate(fit.places):
             moved += (belief.mean[j] - fit.step[slot]) ** 2
             fit.descent[slot] /= factor
             for other in range(slot + 1):
@@ -206,7 +206,7 @@ def _condition(
     fit: Fit, inverse: Floats, sites: Sites, belief: Belief, pin: float, bits_changed: bool
 ) -> None:
     """Multiply the sites. The product has the mean `fit.x` and the covariance inverseᵀ inverse."""
-    k = len(fit.index)
+    k = len(fit.places)
     if bits_changed:
         for i, precision in enumerate(sites.bit_precision):
             fit.curvature[i] = precision
@@ -214,7 +214,7 @@ def _condition(
         correlate(fit.columns, k, sites.bit_shift, fit.descent)
         if pin > 0:
             _pin_length(fit, belief, pin)
-    for slot, j in enumerate(fit.index):
+    for slot, j in enumerate(fit.places):
         fit.precision[slot] = sites.prior_precision[j]
         fit.x[slot] = fit.descent[slot] + sites.prior_shift[j]
     factorize(fit, k)
@@ -233,9 +233,9 @@ def _condition(
 @inner_kernel
 def _pin_length(fit: Fit, belief: Belief, pin: float) -> None:
     """Observe that uᵀx = 1, where u measures length along the current measurements."""
-    k = len(fit.index)
+    k = len(fit.places)
     known = length = 0.0
-    for slot, j in enumerate(fit.index):
+    for slot, j in enumerate(fit.places):
         fit.x[slot] = belief.mean[j]
         known += belief.mean[j] ** 2
     combine(fit.columns, k, fit.x, fit.image)
@@ -264,7 +264,7 @@ def _update_bits(
     mean, variance, spare = channel.mean, channel.variance, fit.residual
     for i in range(m):
         variance[i] = spare[i] = 0.0
-    for slot, j in enumerate(fit.index):
+    for slot, j in enumerate(fit.places):
         if fit.stop[0]:
             return
         combine(fit.columns, slot + 1, inverse[slot], fit.image)
