@@ -60,9 +60,9 @@ def test_learns_the_flip_rate(flip_rate):
 
 
 def test_probabilities_are_calibrated():
-    problems = list(draw(Fang(200, 200, 10, noise_db=-10), 300, SEED))
-    given = np.hstack([bayes(p).probabilities for p in problems])
-    nonzero = np.hstack([p.signal != 0 for p in problems])
+    kinds = Fang(500, 1000, 10), Fang(500, 1000, 10, 0.05), Fang(500, 1000, 10, noise_db=-10)
+    problems = (problem for kind in kinds for problem in draw(kind, 150, SEED))
+    given, nonzero = np.hstack([(bayes(p).probabilities, p.signal != 0) for p in problems])
     for low, high in [(0, 0.1), (0.1, 0.4), (0.4, 0.7), (0.7, 0.9), (0.9, 1)]:
         inside = (low < given) & (given <= high)
         assert nonzero[inside].mean() == pytest.approx(given[inside].mean(), abs=0.1)
@@ -87,12 +87,29 @@ def test_thresholds_give_real_units(unit):
     assert problem.snr_db(result.signal) > 22
 
 
+@pytest.mark.parametrize("spread", [1e-3, 0.03])
+def test_narrow_thresholds_never_give_a_wild_scale(spread):
+    rng = np.random.default_rng(SEED)
+    signal = np.zeros(100)
+    signal[[3, 50, 77]] = 4, -2, 3
+    for _ in range(20):
+        values = rng.choice([-1.0, 1.0], (300, 100))
+        thresholds = spread * np.linalg.norm(signal) * rng.standard_normal(300)
+        result = bayes(
+            Problem(signal, values, transmit(rng, values @ signal - thresholds, 0), thresholds)
+        )
+        assert np.linalg.norm(result.signal) < 10 * np.linalg.norm(signal)
+        assert result.scale == "absolute" or "scale" in result.warnings[0]
+
+
 @pytest.mark.parametrize("basis", ["dct", "haar"])
 def test_recovers_a_compressible_signal_of_any_length(basis):
     def walk(rng):
         return dithered(rng, np.cumsum(rng.standard_normal(93)), 400, basis)
 
-    assert mean_snr(walk) > 13
+    # One prior for each octave is what sets bayes apart from a sparse fit here.
+    sparse = [p.snr_db(recover(p.prepare(), p.bits).signal) for p in draw(walk, 10, SEED)]
+    assert mean_snr(walk) > max(11, np.mean(sparse) + 1)
 
 
 def test_a_basis_does_not_hide_a_sparse_signal():

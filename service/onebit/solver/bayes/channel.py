@@ -21,7 +21,8 @@ NOISE, FLIP_RATE, GAIN, FIT = range(4)
 
 _START_NOISE = 0.02
 _START_FLIP_RATE = 0.03
-_GAINS = 2.0 ** np.array([-16, -12, *range(-9, 9), 10, 12, 15, 18, 21, 25, 30])
+# A gain that starts smaller shows too little in the bits ever to be corrected.
+_GAINS = 2.0 ** np.array([*range(-4, 9), 10, 12, 15, 18, 21, 25, 30])
 
 # The first predictions say nothing about the channel.
 _WAIT = 2
@@ -55,6 +56,12 @@ def likeliest_gain(bits: Signs, offsets: Floats) -> float:
     agreement = ndtr(np.outer(_GAINS, bits * offsets))
     chances = _START_FLIP_RATE + (1 - 2 * _START_FLIP_RATE) * agreement
     return float(_GAINS[np.log(chances).sum(axis=1).argmax()])
+
+
+def fixes_scale(channel: Channel) -> bool:
+    """False if the thresholds are so narrow that the gain is within its standard error of zero."""
+    gain = channel.state[GAIN]
+    return bool(gain > 1 or np.sum((gain * channel.offsets * channel.score) ** 2) > 1)
 
 
 @inner_kernel

@@ -7,7 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from onebit.solver.bayes import ep, gamp
-from onebit.solver.bayes.channel import FIT, FLIP_RATE, GAIN, Channel, likeliest_gain, new_channel
+from onebit.solver.bayes.channel import (
+    FIT,
+    FLIP_RATE,
+    GAIN,
+    Channel,
+    fixes_scale,
+    likeliest_gain,
+    new_channel,
+)
 from onebit.solver.bayes.prior import Belief, octave_prior, probabilities, sparse_prior
 from onebit.solver.bayes.survey import balance, is_coherent, is_sparse
 from onebit.solver.interface import Estimate, Settings
@@ -111,7 +119,8 @@ class _Inference:
         kept = (chances > 0.5) | (belief.mean**2 > _WORTH_KEEPING * belief.variance.sum())
         coefficients = np.zeros(len(self.matrix.columns))
         coefficients[:n] = kept * belief.mean * self.balanced.column_scales
-        coefficients[n:] = channel.state[GAIN] * self.offset_scale
+        if fixes_scale(channel):
+            coefficients[n:] = channel.state[GAIN] * self.offset_scale
         flip_rate = float(channel.state[FLIP_RATE])
         return Estimate(coefficients, iterations, converged, None, flip_rate, chances)
 
