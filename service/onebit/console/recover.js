@@ -92,7 +92,9 @@ async function measure(matrix, fields, signal) {
 /** The job is stored, so this waits through a restart of the service. */
 async function ended(job, signal) {
   if (job.finished_at) return job;
-  pending.querySelector("button").onclick = () => attempt(notice, () => cancelJob(job.id));
+  pending.querySelector("button").onclick = () =>
+    // Success must not clear the notice: the poll may have reported the cancel there already.
+    cancelJob(job.id).catch((error) => setText(notice, error.message));
   putAway(byId("welcome"));
   pending.hidden = false;
   reveal(outcome);
