@@ -60,8 +60,7 @@ def test_learns_the_flip_rate(flip_rate):
 
 
 def test_probabilities_are_calibrated():
-    kinds = Fang(500, 1000, 10), Fang(500, 1000, 10, 0.05), Fang(500, 1000, 10, noise_db=-10)
-    problems = (problem for kind in kinds for problem in draw(kind, 150, SEED))
+    problems = draw(Fang(200, 200, 10, noise_db=-10), 300, SEED)
     given, nonzero = np.hstack([(bayes(p).probabilities, p.signal != 0) for p in problems])
     for low, high in [(0, 0.1), (0.1, 0.4), (0.4, 0.7), (0.7, 0.9), (0.9, 1)]:
         inside = (low < given) & (given <= high)

@@ -16,7 +16,7 @@ from onebit.solver.bayes.channel import (
     likeliest_gain,
     new_channel,
 )
-from onebit.solver.bayes.prior import Belief, octave_prior, probabilities, sparse_prior
+from onebit.solver.bayes.prior import Belief, discounted, octave_prior, probabilities, sparse_prior
 from onebit.solver.bayes.survey import balance, is_coherent, is_sparse
 from onebit.solver.interface import Estimate, Settings
 from onebit.solver.kernel import Floats, Signs
@@ -121,6 +121,8 @@ class _Inference:
         coefficients[:n] = kept * belief.mean * self.balanced.column_scales
         if fixes_scale(channel):
             coefficients[n:] = channel.state[GAIN] * self.offset_scale
+        if len(belief.density) == 1:
+            chances = discounted(chances)
         flip_rate = float(channel.state[FLIP_RATE])
         return Estimate(coefficients, iterations, converged, None, flip_rate, chances)
 

@@ -18,6 +18,9 @@ _SIZE, _NONZERO, _ENERGY, _RESOLVED = range(4)
 # What fitting an octave's variance gains by chance, in log-likelihood.
 _OCTAVE_PENALTY = 0.5
 
+# Σp² / Σp of a fit whose ρ is about right. It is 1 when no coefficient is in doubt.
+_USUAL_FIRMNESS = 0.8
+
 
 class Belief(NamedTuple):
     """The prior by group, then the evidence and the posterior by coefficient."""
@@ -68,6 +71,16 @@ def probabilities(belief: Belief) -> Floats:
     evidence = 0.5 * (belief.shift**2 * power / (1 + clarity) - np.log1p(clarity))
     chances: Floats = expit(np.bincount(belief.group, evidence) - _OCTAVE_PENALTY)
     return chances[belief.group]
+
+
+def discounted(chances: Floats) -> Floats:
+    """Lower the odds of a sparse prior that was learned mostly from faint coefficients.
+
+    Noise can pass for many faint coefficients, which raise ρ, which makes each of them likelier.
+    Inference takes ρ as known, so it is then too sure.
+    """
+    factor = min(1.0, float(chances @ chances / chances.sum()) / _USUAL_FIRMNESS) ** 2
+    return factor * chances / (factor * chances + (1 - chances))
 
 
 @inner_kernel
