@@ -15,8 +15,8 @@ from onebit.store.jobs import JobRecord
 
 # Work that takes this many times the inline limit was misjudged, and goes to the queue.
 _OVERRUN = 10
-# Work this small costs about as much as handing it to a thread and back, let alone to the queue.
-_TINY_SECONDS = 0.0005
+# Work estimated below this costs about as much as handing it to a thread and back.
+_TINY_SECONDS = 0.001
 
 
 class Inline:
