@@ -61,10 +61,13 @@ def test_a_bad_lam_is_refused_before_anything_is_written(tmp_path):
 
 # Its second and third numbers keep both children busy for longer than the test waits.
 PARENT = """
+import signal
 import time
 from contextlib import closing
 from onebit.cli.processes import map_in_processes
 
+# A shell starts background jobs with SIGINT ignored, and their children inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 try:
     with closing(map_in_processes(time.sleep, range(0, 300, 100), 2)) as results:
         for _ in results:

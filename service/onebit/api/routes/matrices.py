@@ -132,7 +132,8 @@ def _from_files(form: MatrixUpload, settings: Settings) -> tuple[Any, Any]:
     values = read_matrix(form.file.file, name, variable=form.variable, max_entries=limit)
     if levels is None:
         return values, None
-    return values, read_thresholds(levels.file, levels.filename or "", max_entries=limit)
+    name = levels.filename or ""
+    return values, read_thresholds(levels.file, name, max_entries=limit, rows=len(values))
 
 
 def _npy(array: Floats, filename: str) -> Response:
