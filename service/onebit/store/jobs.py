@@ -172,13 +172,15 @@ class Jobs:
         self, statuses: Sequence[str], owner: str | None, cursor: int | None, limit: int
     ) -> Page[JobRecord]:
         """Newest first, without results."""
-        with self._redis.pipeline() as pipeline:
+        # A full Redis 7 refuses even a transaction of reads. Without one, a job that moves on
+        # between the reads is found twice.
+        with self._redis.pipeline(transaction=False) as pipeline:
             for status in statuses:
                 key = f"onebit:jobs:{status}" + ("" if owner is None else f":{owner}")
                 newest = "+inf" if cursor is None else f"({cursor}"
                 pipeline.zrevrangebyscore(key, newest, "-inf", 0, limit + 1, withscores=True)
-            found = [(int(order), i.decode()) for part in pipeline.execute() for i, order in part]
-        found.sort(reverse=True)
+            unique = {(int(order), i.decode()) for part in pipeline.execute() for i, order in part}
+        found = sorted(unique, reverse=True)
         jobs = self.find([job_id for _, job_id in found[:limit]], results=False)
         return Page(
             [job for job in jobs if job is not None and job.status in statuses],
