@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from benchmarks.harness import eventually
 from onebit.cli.client import packed_text
-from onebit.formats.generated import generate
+from onebit.solver.recipes import Recipe
 
 Json = dict[str, Any]
 
@@ -41,7 +41,8 @@ class Sensor:
         recipe = {"kind": kind, "rows": rows, "columns": columns, "seed": seed, "dither": dither}
         reply = http.post("/v1/matrices", json={"generate": recipe, **fields})
         assert reply.is_success, reply.text
-        return cls(reply.json()["id"], *generate(kind, rows, columns, seed, dither))
+        made = Recipe(kind, rows, columns, seed, dither)
+        return cls(reply.json()["id"], made.entries(), made.thresholds())
 
     def support(self, seed: int = 0) -> list[int]:
         rng = np.random.default_rng(seed)

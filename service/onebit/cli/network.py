@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from onebit.cli.client import Client, packed_text
 from onebit.errors import InputError, OnebitError
-from onebit.formats.generated import generate
+from onebit.solver.recipes import Recipe
 
 _PATIENCE_SECONDS = 30
 
@@ -116,7 +116,8 @@ class Simulation:
 
     def _send_frames(self) -> None:
         network, rng = self._network, np.random.default_rng(self._network.seed)
-        values, thresholds = generate(**self._recipe)
+        recipe = Recipe(**self._recipe)
+        values, thresholds = recipe.entries(), recipe.thresholds()
         assert thresholds is not None
         started = time.monotonic()
         with ThreadPoolExecutor(min(network.gateways, 16)) as gateways:

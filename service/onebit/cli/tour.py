@@ -14,8 +14,8 @@ from onebit.cli.network import Network
 from onebit.cli.output import print_table
 from onebit.cli.scoreboard import play
 from onebit.errors import OnebitError
-from onebit.formats.generated import generate
 from onebit.settings import Settings
+from onebit.solver.recipes import Recipe
 
 _NETWORK = Network(
     frames=10,
@@ -61,7 +61,7 @@ def _gateway(
 ) -> None:
     recipe: dict[str, Any] = {"kind": "gaussian", "rows": rows, "columns": columns, "seed": 1}
     matrix_id = client.request("POST", "/v1/matrices", json={"generate": recipe}).json()["id"]
-    values, _ = generate(**recipe)
+    values = Recipe(**recipe).entries()
     rng = np.random.default_rng(rows)
     signals = np.zeros((vectors, columns))
     for signal in signals:

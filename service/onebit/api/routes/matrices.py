@@ -16,9 +16,9 @@ from onebit.api.replies import matrix_body, page_body, reply
 from onebit.api.schemas.matrices import Matrix, MatrixPage, MatrixRequest, MatrixUpload
 from onebit.api.service import service_of
 from onebit.formats.files import read_matrix, read_thresholds
-from onebit.formats.generated import generate
 from onebit.settings import Settings
 from onebit.solver.matrix import check_matrix
+from onebit.solver.recipes import Recipe
 from onebit.store.errors import NotFoundError
 from onebit.store.matrices import Floats
 
@@ -120,9 +120,8 @@ def _from_json(body: MatrixRequest, settings: Settings) -> tuple[Any, Any]:
         )
         if recipe is None:
             return body.values, body.thresholds
-        values, dithered = generate(
-            recipe.kind.value, recipe.rows, recipe.columns, recipe.seed, recipe.dither
-        )
+        made = Recipe(**recipe.model_dump(mode="json"))
+        values, dithered = made.entries(), made.thresholds()
     return values, body.thresholds if dithered is None else dithered
 
 

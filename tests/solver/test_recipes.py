@@ -5,7 +5,12 @@ import numpy as np
 import pytest
 
 from onebit.errors import InputError
-from onebit.formats.generated import generate
+from onebit.solver.recipes import Recipe
+
+
+def generate(*arguments):
+    recipe = Recipe(*arguments)
+    return recipe.entries(), recipe.thresholds()
 
 
 def splitmix64(seed, count):
@@ -61,6 +66,7 @@ def test_gaussian_bytes_never_change():
         {"kind": "uniform"},
         {"rows": 0},
         {"columns": -1},
+        {"rows": 2.5},
         {"seed": -1},
         {"seed": 2**64},
         {"dither": 0.0},
@@ -70,5 +76,5 @@ def test_gaussian_bytes_never_change():
 )
 def test_a_bad_argument_is_named(change):
     with pytest.raises(InputError) as caught:
-        generate(**{"kind": "gaussian", "rows": 2, "columns": 2, "seed": 0} | change)
+        Recipe(**{"kind": "gaussian", "rows": 2, "columns": 2, "seed": 0} | change)
     assert [caught.value.field] == list(change)
