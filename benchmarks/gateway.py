@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import httpx
 import numpy as np
-from numpy.typing import NDArray
 
 from benchmarks.harness import eventually
+from onebit.arrays import Floats
 from onebit.cli.client import packed_text
 from onebit.solver.recipes import Recipe
 
@@ -23,8 +23,8 @@ class Sensor:
     """A matrix that is registered with a service, and measurements taken with it."""
 
     id: str
-    values: NDArray[np.float64]
-    thresholds: NDArray[np.float64] | None
+    values: Floats
+    thresholds: Floats | None
 
     @classmethod
     def register(

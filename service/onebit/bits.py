@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from onebit.arrays import Signs
 from onebit.errors import InputError
 
 Bits = ArrayLike | Sequence[float | None]
@@ -13,7 +14,7 @@ Bits = ArrayLike | Sequence[float | None]
 _FORMS = "Bits are +1 and -1, 1 and 0, or true and false, with null or NaN for a lost bit."
 
 
-def to_signs(bits: Bits) -> NDArray[np.int8]:
+def to_signs(bits: Bits) -> Signs:
     """One vector of ±1, 0/1 or booleans, with None or NaN for lost, as +1, −1 and 0 for lost."""
     if type(bits) is list and (signs := _from_plain_list(bits)) is not None:
         return signs
@@ -55,7 +56,7 @@ _PLUS_MINUS: dict[object, int] = {1: 0x01, -1: 0xFF, None: 0}
 _ONE_ZERO: dict[object, int] = {1: 0x01, 0: 0xFF, None: 0}
 
 
-def _from_plain_list(bits: list[Any]) -> NDArray[np.int8] | None:
+def _from_plain_list(bits: list[Any]) -> Signs | None:
     """The common case of a request, without NumPy's cost per call. None for anything else."""
     for codes in (_PLUS_MINUS, _ONE_ZERO):
         try:

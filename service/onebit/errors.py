@@ -26,9 +26,26 @@ class InputError(OnebitError, ValueError):
 
 
 class InfeasibleError(InputError):
-    """No signal reproduces every bit, which the linear program requires."""
+    """No signal reproduces every bit, which the linear program requires.
+
+    `vector` is the index of the culprit among the vectors given, and `field` is the same as text.
+    """
 
     code = "infeasible"
+
+    def __init__(
+        self, message: str, *, code: str | None = None, field: str | None = None, vector: int = 0
+    ) -> None:
+        super().__init__(message, code=code, field=field or str(vector))
+        self._vector = vector
+
+    @property
+    def vector(self) -> int:
+        return self._vector
+
+    @vector.setter
+    def vector(self, index: int) -> None:
+        self._vector, self.field = index, str(index)
 
 
 class LimitError(InputError):

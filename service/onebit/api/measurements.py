@@ -7,11 +7,12 @@ import numpy as np
 
 from onebit.api.schemas.recoveries import BitOrder, Measurement, Options, RawOptions
 from onebit.api.schemas.streams import Slice
+from onebit.arrays import Signs
 from onebit.bits import check_count, to_signs
 from onebit.errors import InputError
 from onebit.formats import packed
 from onebit.settings import Settings
-from onebit.store.batch import Batch, Plan, Signs
+from onebit.store.batch import Batch, Plan
 from onebit.store.matrices import MatrixRecord
 
 _DEFAULTS = Options()

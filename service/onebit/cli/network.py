@@ -10,8 +10,8 @@ from threading import Event
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from onebit.arrays import Floats
 from onebit.cli.client import Client, packed_text
 from onebit.errors import InputError, OnebitError
 from onebit.solver.recipes import Recipe
@@ -68,7 +68,7 @@ class Traffic:
 
 @dataclass
 class _Sent:
-    signal: NDArray[np.float64]
+    signal: Floats
     last_packet_at: float = field(default_factory=time.monotonic)
 
 
@@ -131,9 +131,7 @@ class Simulation:
                     posts = [gateways.submit(self._post, number, sent, p) for p in packets]
                     self.traffic.late += sum(not post.result() for post in posts)
 
-    def _through_radio(
-        self, analog: NDArray[np.float64], rng: np.random.Generator
-    ) -> list[dict[str, Any]]:
+    def _through_radio(self, analog: Floats, rng: np.random.Generator) -> list[dict[str, Any]]:
         packets = []
         for rows in np.array_split(np.arange(len(analog)), self._network.gateways):
             if rng.random() < self._network.loss:
@@ -180,7 +178,7 @@ class Simulation:
         sending.result()
 
 
-def _moving_sources(network: Network, rng: np.random.Generator) -> Iterator[NDArray[np.float64]]:
+def _moving_sources(network: Network, rng: np.random.Generator) -> Iterator[Floats]:
     """Sources of steady strength, each circling a ring of cells at its own speed."""
     starts = rng.choice(network.cells, network.sources, replace=False)
     speeds = rng.uniform(-1.5, 1.5, network.sources)

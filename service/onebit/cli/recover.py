@@ -208,7 +208,7 @@ def _solve_with_progress(
                 bar.advance(task, len(batch))
         except InfeasibleError as error:
             if len(bits) > 1:
-                error.args = (f"Vector {len(results) + int(error.field or 0)}: {error}",)
+                error.args = (f"Vector {len(results) + error.vector}: {error}",)
             raise
         finally:
             stop.set()

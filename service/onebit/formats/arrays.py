@@ -6,8 +6,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from onebit.arrays import Floats
 from onebit.errors import InputError
-from onebit.formats.wanted import Array, Shape, complex_values, damaged
+from onebit.formats.wanted import Shape, complex_values, damaged
 
 BLOCK_BYTES = 1 << 20
 
@@ -31,7 +32,7 @@ def check_real(dtype: np.dtype[Any]) -> None:
         )
 
 
-def read_numbers(file: IO[bytes], dtype: np.dtype[Any], count: int) -> Array:
+def read_numbers(file: IO[bytes], dtype: np.dtype[Any], count: int) -> Floats:
     """Read in blocks, so that a header which lies about `count` costs no more than the file."""
     check_real(dtype)
     step = BLOCK_BYTES // dtype.itemsize
@@ -44,7 +45,7 @@ def read_numbers(file: IO[bytes], dtype: np.dtype[Any], count: int) -> Array:
     return np.frombuffer(numbers)
 
 
-def from_coordinates(shape: Shape, rows: Array, columns: Array, values: Array) -> Array:
+def from_coordinates(shape: Shape, rows: Floats, columns: Floats, values: Floats) -> Floats:
     """A dense matrix from zero-based coordinates. Repeated ones add up, as they do in SciPy."""
     if len(shape) != 2 or not len(rows) == len(columns) == len(values):
         raise damaged("the parts of its sparse matrix do not match")
@@ -57,7 +58,7 @@ def from_coordinates(shape: Shape, rows: Array, columns: Array, values: Array) -
     return dense.reshape(shape)
 
 
-def from_compressed_columns(shape: Shape, starts: Array, rows: Array, values: Array) -> Array:
+def from_compressed_columns(shape: Shape, starts: Floats, rows: Floats, values: Floats) -> Floats:
     """A dense matrix from CSC arrays. `rows` and `values` may have spare room at their end."""
     if len(shape) != 2 or len(starts) != shape[1] + 1 or starts[0] != 0:
         raise damaged("the parts of its sparse matrix do not match")
@@ -68,7 +69,7 @@ def from_compressed_columns(shape: Shape, starts: Array, rows: Array, values: Ar
     return from_coordinates(shape, rows[: len(columns)], columns, values[: len(columns)])
 
 
-def _indices(numbers: Array, size: int) -> NDArray[np.intp]:
+def _indices(numbers: Floats, size: int) -> NDArray[np.intp]:
     with np.errstate(all="ignore"):
         indices = numbers.astype(np.intp)
         if ((indices != numbers) | (indices < 0) | (indices >= size)).any():

@@ -7,8 +7,8 @@ from pathlib import PurePath
 from typing import IO, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
+from onebit.arrays import Floats, Signs
 from onebit.bits import to_signs
 from onebit.errors import InputError
 from onebit.formats.cells import is_comment
@@ -16,11 +16,10 @@ from onebit.formats.detect import binary_reader, read_array, read_head
 from onebit.formats.files import naming
 from onebit.formats.lines import detect_encoding, read_lines
 from onebit.formats.packed import BitOrder, decode_base64, packed_size, unpack_many
-from onebit.formats.wanted import Array, Wanted, describe, quote
+from onebit.formats.wanted import Wanted, describe, quote
 
 BitsFormat = Literal["auto", "numbers", "packed", "hex", "base64"]
 Vectors = Literal["rows", "columns"]
-Signs = NDArray[np.int8]
 
 _ARRAY_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".mtx", ".npy", ".npz", ".mat", ".h5", ".hdf5")
 _TRANSPOSED = (
@@ -139,7 +138,7 @@ def _filled_lines(file: IO[bytes]) -> Iterator[tuple[int, str]]:
                 yield number, text.strip()
 
 
-def _read_bit_strings(file: IO[bytes], wanted: Wanted) -> Array | None:
+def _read_bit_strings(file: IO[bytes], wanted: Wanted) -> Floats | None:
     """Lines like "0110100", one to a vector, or None if the file does not start with one."""
     if binary_reader(read_head(file)):
         return None
@@ -161,7 +160,7 @@ def _read_bit_strings(file: IO[bytes], wanted: Wanted) -> Array | None:
     return np.where(np.frombuffer(digits, np.uint8) == ord("1"), 1.0, 0.0).reshape(-1, width)
 
 
-def _read_numbers(file: IO[bytes], name: str, wanted: Wanted) -> Array:
+def _read_numbers(file: IO[bytes], name: str, wanted: Wanted) -> Floats:
     try:
         table = read_array(file, name, wanted)
     except InputError as error:
@@ -176,7 +175,7 @@ def _may_be_packed(file: IO[bytes]) -> bool:
     return detect_encoding(head) is None or not re.search(rb"[,;\t]", head)
 
 
-def _one_vector_a_row(table: Array, shape: tuple[int, int], vectors: Vectors | None) -> Array:
+def _one_vector_a_row(table: Floats, shape: tuple[int, int], vectors: Vectors | None) -> Floats:
     rows, columns = shape
     layouts = {"rows": table, "columns": table.T}
     tried = [layouts[vectors]] if vectors else list(layouts.values())
@@ -207,7 +206,7 @@ def _one_vector_a_row(table: Array, shape: tuple[int, int], vectors: Vectors | N
     raise InputError(message, code=code)
 
 
-def _to_signs(table: Array) -> Signs:
+def _to_signs(table: Floats) -> Signs:
     if (table == 0).any() and (table == -1).any():
         zero, minus = (np.argwhere(table == value)[0] + 1 for value in (0, -1))
         raise InputError(

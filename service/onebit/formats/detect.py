@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from typing import IO
 
+from onebit.arrays import Floats
 from onebit.errors import InputError
 from onebit.formats.hdf5 import read_hdf5
 from onebit.formats.json_file import read_json
@@ -12,11 +13,11 @@ from onebit.formats.matlab import read_mat
 from onebit.formats.matrix_market import read_matrix_market
 from onebit.formats.npy import read_npy, read_npz
 from onebit.formats.table import read_table
-from onebit.formats.wanted import Array, Wanted, damaged
+from onebit.formats.wanted import Wanted, damaged
 
 HEAD_BYTES = 4096
 
-Reader = Callable[[IO[bytes], Wanted], Array]
+Reader = Callable[[IO[bytes], Wanted], Floats]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # A header may start with a bracket too, as in "[mV]". JSON under a comment is refused as JSON.
@@ -60,7 +61,7 @@ def binary_reader(head: bytes) -> Reader | None:
     return None
 
 
-def read_array(file: IO[bytes], name: str, wanted: Wanted) -> Array:
+def read_array(file: IO[bytes], name: str, wanted: Wanted) -> Floats:
     """The array in a file, in the shape that the file gives it."""
     head = read_head(file)
     if reader := binary_reader(head):

@@ -6,14 +6,15 @@ from typing import IO
 
 import numpy as np
 
+from onebit.arrays import Floats
 from onebit.errors import InputError
 from onebit.formats.detect import read_array
-from onebit.formats.wanted import Array, Wanted, describe
+from onebit.formats.wanted import Wanted, describe
 
 
 def read_matrix(
     file: IO[bytes], name: str, *, variable: str | None = None, max_entries: int
-) -> Array:
+) -> Floats:
     """A finite, C-contiguous matrix from a seekable file. `name` heads any error's message."""
     with naming(name, field="file"):
         values = read_array(file, name, Wanted("matrix", max_entries, variable))
@@ -30,7 +31,7 @@ def read_matrix(
 
 def read_thresholds(
     file: IO[bytes], name: str, *, max_entries: int, rows: int | None = None
-) -> Array:
+) -> Floats:
     """A finite vector from a seekable file of one row or column. `rows` is the matrix's."""
     with naming(name, field="thresholds"):
         values = read_array(file, name, Wanted("thresholds", max_entries))
@@ -61,7 +62,7 @@ def naming(name: str, *, field: str) -> Iterator[None]:
         raise
 
 
-def _finite(values: Array) -> Array:
+def _finite(values: Floats) -> Floats:
     finite = np.isfinite(values)
     if not finite.all():
         place = np.unravel_index(finite.argmin(), values.shape)

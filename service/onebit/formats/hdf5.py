@@ -13,15 +13,16 @@ import sys
 import tempfile
 from typing import IO
 
+from onebit.arrays import Floats
 from onebit.errors import InputError, LimitError, OnebitError
 from onebit.formats.npy import read_npy
-from onebit.formats.wanted import Array, Wanted, damaged
+from onebit.formats.wanted import Wanted, damaged
 
 # The child limits its own processor time. This is for platforms on which it cannot.
 _TIMEOUT_SECONDS = 300
 
 
-def read_hdf5(file: IO[bytes], wanted: Wanted) -> Array:
+def read_hdf5(file: IO[bytes], wanted: Wanted) -> Floats:
     # -P keeps the working directory off the child's import path.
     command = [sys.executable, "-P", "-m", "onebit.formats.hdf5_child"]
     with tempfile.TemporaryFile() as source, tempfile.TemporaryFile() as reply:

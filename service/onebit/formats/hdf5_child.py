@@ -14,10 +14,10 @@ from typing import Any
 import h5py
 import numpy as np
 
+from onebit.arrays import Floats
 from onebit.errors import InputError
 from onebit.formats.arrays import from_compressed_columns
 from onebit.formats.wanted import (
-    Array,
     Shape,
     Wanted,
     check_variable_count,
@@ -63,7 +63,7 @@ def _limit_time(entries: int) -> None:
         signal.setitimer(signal.ITIMER_PROF, 2 + entries / 1e6)
 
 
-def _read(wanted: Wanted) -> Array:
+def _read(wanted: Wanted) -> Floats:
     source = sys.stdin.buffer
     from_matlab = source.read(6) == b"MATLAB"
     with h5py.File(source, "r") as file:
@@ -140,7 +140,7 @@ def _is_complex(dataset: Any) -> bool:
     return bool(dataset.dtype.kind == "c" or dataset.dtype.names == ("real", "imag"))
 
 
-def _numbers(dataset: Any, wanted: Wanted) -> Array:
+def _numbers(dataset: Any, wanted: Wanted) -> Floats:
     if _is_complex(dataset):
         raise complex_values()
     if dataset.size > wanted.max_entries + 1:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import orjson
 
+from onebit.arrays import Floats
 from onebit.errors import InputError, LimitError
 from onebit.formats.cells import bad_cell, to_number
-from onebit.formats.wanted import Array, Shape, Wanted, check_variable_count, quote
+from onebit.formats.wanted import Shape, Wanted, check_variable_count, quote
 
 _MAX_DEPTH = 16
 # Lists, objects and values outside plain lists of numbers, each of which is a Python object.
@@ -20,7 +21,7 @@ _PIECE_CHARACTERS = 1 << 18
 _SPACE = re.compile(r"\s*")
 
 
-def read_json(blocks: Iterable[str], wanted: Wanted) -> Array:
+def read_json(blocks: Iterable[str], wanted: Wanted) -> Floats:
     texts, commas = [], 0
     for block in blocks:
         texts.append(block)
@@ -99,7 +100,7 @@ class _Parser:
             items.append(self._value(depth))
         return items
 
-    def _plain_numbers(self) -> Array | None:
+    def _plain_numbers(self) -> Floats | None:
         pieces, at = [], self._at
         while True:
             stop = self._text.find("]", at, at + _PIECE_CHARACTERS)
@@ -198,7 +199,7 @@ def _number(value: Any) -> float | None:
     return float(value) if isinstance(value, float | bool) else None
 
 
-def _to_array(document: Any, wanted: Wanted) -> Array:
+def _to_array(document: Any, wanted: Wanted) -> Floats:
     if not _is_list(document):
         raise InputError("The JSON holds no list of numbers.", code="not_numeric")
     wanted.check_size(_shape(document) or (len(document),))

@@ -13,9 +13,9 @@ from typing import IO, Any
 
 import numpy as np
 
+from onebit.arrays import Floats
 from onebit.formats.arrays import from_compressed_columns, read_exactly, read_numbers
 from onebit.formats.wanted import (
-    Array,
     Shape,
     Wanted,
     check_variable_count,
@@ -42,7 +42,7 @@ _NUMERIC_CLASSES = range(5, 16)
 _LOGICAL_FLAG, _COMPLEX_FLAG = 0x200, 0x800
 
 
-def read_mat(file: IO[bytes], wanted: Wanted) -> Array:
+def read_mat(file: IO[bytes], wanted: Wanted) -> Floats:
     order = "<" if read_exactly(file, _HEADER_BYTES).endswith(b"IM") else ">"
     offsets: dict[str, int] = {}
     shapes: dict[str, Shape | None] = {}
@@ -86,7 +86,7 @@ class _Variable:
         self.shape: Shape = struct.unpack_from(f"{order}{len(sides) // 4}i", sides)
         self.name = self._bytes().decode(errors="replace")
 
-    def read(self, max_entries: int) -> Array:
+    def read(self, max_entries: int) -> Floats:
         if self._flags & _COMPLEX_FLAG:
             raise complex_values()
         if self.kind == _SPARSE_CLASS:
@@ -122,7 +122,7 @@ class _Variable:
             raise damaged("a variable's name or shape is impossibly long")
         return read_exactly(self._file, size + padding)[:size]
 
-    def _numbers(self, most: int, logicals: int | None = None) -> Array:
+    def _numbers(self, most: int, logicals: int | None = None) -> Floats:
         code, size, padding = self._element()
         if code not in _DTYPES:
             raise damaged("a variable's numbers have an unknown type")

@@ -11,12 +11,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from onebit.arrays import Floats
 from onebit.errors import LimitError
 from onebit.formats.arrays import from_coordinates
 from onebit.formats.layout import Layout
 from onebit.formats.lines import Lines
 from onebit.formats.table import read_rows
-from onebit.formats.wanted import Array, Wanted, complex_values, damaged
+from onebit.formats.wanted import Wanted, complex_values, damaged
 
 _BANNER = re.compile(
     r"\s*%%?matrixmarket\s+matrix\s+(array|coordinate)\s+"
@@ -25,7 +26,7 @@ _BANNER = re.compile(
 )
 
 
-def read_matrix_market(blocks: Iterator[Lines], wanted: Wanted) -> Array:
+def read_matrix_market(blocks: Iterator[Lines], wanted: Wanted) -> Floats:
     head, rest = _read_head(blocks)
     if not (banner := _BANNER.fullmatch(head[0].lower())):
         raise damaged("its first line is not like '%%MatrixMarket matrix array real general'")
@@ -83,7 +84,7 @@ def _read_head(blocks: Iterator[Lines]) -> tuple[list[str], Lines]:
     raise damaged("it has no line that gives the matrix's size")
 
 
-def _mirrored(triangle: Array, sign: float) -> Array:
+def _mirrored(triangle: Floats, sign: float) -> Floats:
     mirror = sign * triangle.T
     np.fill_diagonal(mirror, 0)
     if np.logical_and(triangle, mirror).any():

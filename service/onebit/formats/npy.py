@@ -9,6 +9,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.lib import format as npy_format
 
+from onebit.arrays import Floats
 from onebit.errors import InputError
 from onebit.formats.arrays import (
     from_compressed_columns,
@@ -16,7 +17,7 @@ from onebit.formats.arrays import (
     read_exactly,
     read_numbers,
 )
-from onebit.formats.wanted import Array, Shape, Wanted, check_variable_count, damaged
+from onebit.formats.wanted import Shape, Wanted, check_variable_count, damaged
 
 _MAX_HEADER_BYTES = 10_000
 
@@ -27,13 +28,13 @@ class _Header(NamedTuple):
     dtype: np.dtype[Any]
 
 
-def read_npy(file: IO[bytes], wanted: Wanted) -> Array:
+def read_npy(file: IO[bytes], wanted: Wanted) -> Floats:
     header = _read_header(file)
     wanted.check_size(header.shape)
     return _read_body(file, header)
 
 
-def read_npz(file: IO[bytes], wanted: Wanted) -> Array:
+def read_npz(file: IO[bytes], wanted: Wanted) -> Floats:
     _check_directory_size(file)
     try:
         with zipfile.ZipFile(file) as archive:
@@ -81,7 +82,7 @@ def _read_header(file: IO[bytes]) -> _Header:
     return _Header(tuple(map(int, shape)), fortran_order, dtype)
 
 
-def _read_body(file: IO[bytes], header: _Header) -> Array:
+def _read_body(file: IO[bytes], header: _Header) -> Floats:
     numbers = read_numbers(file, header.dtype, math.prod(header.shape))
     if file.read(1):
         raise InputError(
@@ -92,7 +93,7 @@ def _read_body(file: IO[bytes], header: _Header) -> Array:
     return numbers.reshape(header.shape, order="F" if header.fortran_order else "C")
 
 
-def _read_archive(archive: zipfile.ZipFile, wanted: Wanted) -> Array:
+def _read_archive(archive: zipfile.ZipFile, wanted: Wanted) -> Floats:
     members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
     if not members:
         spreadsheet = {"[Content_Types].xml", "content.xml"} & set(archive.namelist())
@@ -122,8 +123,8 @@ def _read_archive(archive: zipfile.ZipFile, wanted: Wanted) -> Array:
         return read_npy(file, wanted)
 
 
-def _read_sparse(archive: zipfile.ZipFile, headers: dict[str, _Header], wanted: Wanted) -> Array:
-    def part(name: str, most: int) -> Array:
+def _read_sparse(archive: zipfile.ZipFile, headers: dict[str, _Header], wanted: Wanted) -> Floats:
+    def part(name: str, most: int) -> Floats:
         if name not in headers or not all(0 <= side <= most for side in headers[name].shape):
             raise damaged(f"the sparse matrix's {name!r} is missing or too long")
         with archive.open(f"{name}.npy") as file:

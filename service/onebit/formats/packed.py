@@ -6,8 +6,9 @@ import re
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from onebit.arrays import Signs
 from onebit.errors import InputError
 
 BitOrder = Literal["msb", "lsb"]
@@ -23,7 +24,7 @@ def pack(signs: ArrayLike, bit_order: BitOrder = "msb") -> bytes:
     return np.packbits(np.asarray(signs) > 0, axis=-1, bitorder=_numpy_order(bit_order)).tobytes()
 
 
-def unpack(data: bytes, count: int, bit_order: BitOrder = "msb") -> NDArray[np.int8]:
+def unpack(data: bytes, count: int, bit_order: BitOrder = "msb") -> Signs:
     """One vector of `count` signs. The last byte's padding is ignored."""
     if len(data) != packed_size(count):
         raise InputError(
@@ -33,7 +34,7 @@ def unpack(data: bytes, count: int, bit_order: BitOrder = "msb") -> NDArray[np.i
     return unpack_many(data, count, bit_order).reshape(count)
 
 
-def unpack_many(data: bytes, count: int, bit_order: BitOrder = "msb") -> NDArray[np.int8]:
+def unpack_many(data: bytes, count: int, bit_order: BitOrder = "msb") -> Signs:
     """A row of `count` signs for each vector in `data`. Every vector starts on a new byte."""
     size = packed_size(count)
     if size < 1 or not data or len(data) % size:

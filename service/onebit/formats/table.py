@@ -9,26 +9,27 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from onebit.arrays import Floats
 from onebit.errors import InputError
 from onebit.formats.cells import bad_cell, is_comment, split, to_number
 from onebit.formats.dialect import detect_decimal
 from onebit.formats.layout import Layout, detect_layout
 from onebit.formats.lines import Lines
-from onebit.formats.wanted import Array, Wanted, quote
+from onebit.formats.wanted import Wanted, quote
 
 _SAMPLE_LINES = 120
 _SAMPLE_CHARACTERS = 1 << 20
 _TOTAL = re.compile(r"\W*(?:(?:grand )?totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
 
 
-def read_table(blocks: Iterator[Lines], wanted: Wanted) -> Array:
+def read_table(blocks: Iterator[Lines], wanted: Wanted) -> Floats:
     sample, blocks = _sample(blocks)
     if not sample:
         raise InputError("There are no numbers, only blank lines or comments.", code="empty_file")
     return read_rows(blocks, detect_layout(sample, wanted), wanted)
 
 
-def read_rows(blocks: Iterable[Lines], layout: Layout, wanted: Wanted) -> Array:
+def read_rows(blocks: Iterable[Lines], layout: Layout, wanted: Wanted) -> Floats:
     """The numbers of a table whose layout is known. Only bits may be NaN."""
     numbers, last = bytearray(), ""
     for block in blocks:
@@ -82,7 +83,7 @@ def _is_blank(text: str) -> bool:
     return (not text.strip(' \t\f\xa0,;"') and text != '""') or is_comment(text)
 
 
-def _parse_quickly(texts: list[str], layout: Layout) -> Array | None:
+def _parse_quickly(texts: list[str], layout: Layout) -> Floats | None:
     """The rows by NumPy's compiled parser, or None if any line is out of the ordinary."""
     texts = [text for text in texts if text and not text.isspace()]
     if layout.labels and any(map(is_comment, texts)):
@@ -112,7 +113,7 @@ def _parse_quickly(texts: list[str], layout: Layout) -> Array | None:
     return np.delete(rows, layout.labels, axis=1) if layout.labels else rows
 
 
-def _parse_by_cell(block: Lines, layout: Layout, wanted: Wanted) -> tuple[Array, Layout]:
+def _parse_by_cell(block: Lines, layout: Layout, wanted: Wanted) -> tuple[Floats, Layout]:
     """The rows, and the layout with its decimal mark if these rows are the first to show one."""
     bits, width = wanted.role == "bits", layout.width
     numbers = array("d")

@@ -5,12 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-from numpy.typing import NDArray
-
 from onebit.errors import InputError, LimitError
 
-Array = NDArray[np.float64]
 Shape = tuple[int, ...]
 
 MAX_VARIABLES = 10_000

@@ -37,7 +37,7 @@ def run(matrix: SensingMatrix, bits: Signs, settings: Settings, stop: Stop) -> l
             raise InfeasibleError(
                 "The linear program is infeasible: no signal reproduces every bit, as happens "
                 "with noise or flipped bits. Use the method logsum or bayes, which tolerate them.",
-                field=str(index),
+                vector=index,
             )
         estimates.append(estimate)
     return estimates

@@ -105,7 +105,7 @@ def solve(
         try:
             estimates = run(matrix, batch, options.settings, stop)
         except InfeasibleError as error:
-            error.field = str(start + int(error.field or 0))
+            error.vector += start
             raise
         for index, estimate in enumerate(estimates):
             stop.check()

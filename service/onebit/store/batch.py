@@ -4,10 +4,9 @@ from dataclasses import asdict, dataclass
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
 import orjson
-from numpy.typing import NDArray
 
+from onebit.arrays import Signs
 from onebit.errors import InfeasibleError
 from onebit.solver.cost import estimate_seconds
 from onebit.solver.matrix import SensingMatrix
@@ -15,8 +14,6 @@ from onebit.solver.options import Options
 from onebit.solver.recover import BATCH, solve
 from onebit.solver.stop import Stop
 from onebit.store.matrices import MatrixRecord
-
-Signs = NDArray[np.int8]
 
 # Progress is saved, and other jobs get their turn, after a group of about this much work.
 _GROUP_SECONDS = 4.0
@@ -60,7 +57,7 @@ class Plan:
         except InfeasibleError as error:
             if len(labels) == 1:
                 raise
-            raise InfeasibleError(f"Measurement {start + int(error.field or 0)}: {error}") from None
+            raise InfeasibleError(f"Measurement {start + error.vector}: {error}") from None
         return [
             orjson.dumps(
                 {"label": labels[index], **recovery.to_dict(self.dense)},

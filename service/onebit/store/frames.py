@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from redis import Redis
 
+from onebit.arrays import Signs
 from onebit.errors import InputError
 from onebit.settings import Settings
-from onebit.store.batch import Signs
 from onebit.store.catalog import Page
 from onebit.store.connection import Script
 from onebit.store.errors import BusyError, ConflictError

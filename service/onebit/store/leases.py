@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 from redis import Redis
 
-from onebit.store.batch import Signs
+from onebit.arrays import Signs
 from onebit.store.connection import Script
 from onebit.store.queue import JobQueue
 

@@ -9,14 +9,12 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
 from redis import Redis, RedisError
 
+from onebit.arrays import Floats
 from onebit.store.catalog import Catalog
 from onebit.store.connection import Script
 from onebit.store.errors import ConflictError, UnavailableError
-
-Floats = NDArray[np.float64]
 
 # Small enough that Redis serves other clients between chunks.
 _CHUNK_NUMBERS = 2**18

@@ -15,12 +15,12 @@ from onebit.api.parameters import Cursor, Limit, MatrixId
 from onebit.api.replies import matrix_body, page_body, reply
 from onebit.api.schemas.matrices import Matrix, MatrixPage, MatrixRequest, MatrixUpload
 from onebit.api.service import service_of
+from onebit.arrays import Floats
 from onebit.formats.files import read_matrix, read_thresholds
 from onebit.settings import Settings
 from onebit.solver.matrix import check_matrix
 from onebit.solver.recipes import Recipe
 from onebit.store.errors import NotFoundError
-from onebit.store.matrices import Floats
 
 router = guarded_router("matrices")
 
