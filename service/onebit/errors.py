@@ -1,5 +1,8 @@
 """One exception tree. Each message names the cause and the mend; each `code` is stable."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class OnebitError(Exception):
     """The base of every error that onebit raises on purpose."""
@@ -58,3 +61,13 @@ class StoppedError(OnebitError):
     """A solve ended early because its caller asked it to."""
 
     code = "stopped"
+
+
+@contextmanager
+def located(prefix: str) -> Iterator[None]:
+    """Put an error's field under the part of the input that it is in."""
+    try:
+        yield
+    except InputError as error:
+        error.field = f"{prefix}/{error.field}" if error.field else prefix
+        raise

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from onebit.api.schemas.recoveries import Method
+from onebit.api.schemas.recoveries import MethodName
 from onebit.solver.methods import METHOD_TABLE
 from tests.support import Sensor
 
@@ -134,7 +134,7 @@ def test_every_method_runs_with_the_options_it_takes(user):
     user.more_options()
     user.field("Weight λ").fill("0.4")
     offered = user.field("Method").locator("option").evaluate_all("all => all.map(o => o.value)")
-    assert sorted(offered) == sorted(Method)
+    assert sorted(offered) == sorted(MethodName)
     for name, method in METHOD_TABLE.items():
         user.choose("Method", name)
         options = user.recover().request.post_data_json["options"]

@@ -10,9 +10,9 @@ from redis import RedisError
 from onebit.errors import OnebitError, StoppedError
 from onebit.logs import log, log_exception
 from onebit.solver.stop import Stop
-from onebit.store.batch import Plan
 from onebit.store.leases import Lease
 from onebit.store.store import Store
+from onebit.work.plan import Plan
 
 T = TypeVar("T")
 

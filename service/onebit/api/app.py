@@ -1,6 +1,5 @@
 """The FastAPI application."""
 
-import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import cache, partial
@@ -20,10 +19,8 @@ from onebit.api.service import Service
 def create_app(service: Service) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Service]]:
-        service.store.sweeper.start()
-        listener = asyncio.create_task(service.waiting.listen())
-        yield {"service": service}
-        listener.cancel()
+        async with service.running():
+            yield {"service": service}
 
     app = FastAPIOffline(
         title="onebit",

@@ -11,14 +11,12 @@ from starlette.types import Message
 
 from onebit.api.problems import HttpError
 from onebit.errors import InputError
+from onebit.intake.submission import LARGE_BYTES
 from onebit.settings import Settings
 
 JSON = "application/json"
 MULTIPART = "multipart/form-data"
 OCTETS = "application/octet-stream"
-
-LARGE_BYTES = 2**16
-"""Work on a body of this size leaves the event loop for a thread."""
 
 _MENDS = {
     JSON: f"With curl, add -H 'Content-Type: {JSON}'.",

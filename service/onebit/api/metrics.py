@@ -31,32 +31,13 @@ class Metrics:
         request_seconds = Histogram(
             "onebit_request_seconds", "Time to answer a request.", ["route"], registry=None
         )
-        solve_seconds = Histogram(
-            "onebit_inline_solve_seconds",
-            "Time to solve an inline request.",
-            ["method"],
-            buckets=SOLVE_BUCKETS,
-            registry=None,
-        )
-        lookups = Counter(
-            "onebit_api_cache_lookups",
-            "Lookups of a prepared matrix in the API processes.",
-            ["result"],
-            registry=None,
-        )
         # Finding a metric by its labels costs more than updating it.
         self._requests = cache(requests.labels)
         self._request_seconds = cache(request_seconds.labels)
-        self._solve_seconds = cache(solve_seconds.labels)
-        self._lookups = cache(lookups.labels)
 
     def count_request(self, method: str, route: str, status: int, seconds: float) -> None:
         self._requests(method, route, status).inc()
         self._request_seconds(route).observe(seconds)
-
-    def count_solve(self, method: str, seconds: float, *, cache_hit: bool) -> None:
-        self._solve_seconds(method).observe(seconds)
-        self._lookups("hit" if cache_hit else "miss").inc()
 
 
 def exposition(snapshot: Snapshot | None) -> bytes:

@@ -7,9 +7,15 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 
 from onebit.api.bodies import JSON, OCTETS
-from onebit.api.problems import MEDIA_TYPE
+from onebit.api.problems import MEDIA_TYPE, RETRY_AFTER
 from onebit.api.schemas import examples
-from onebit.api.schemas.components import Schema, components, reference, text_field
+from onebit.api.schemas.components import (
+    Schema,
+    components,
+    reference,
+    text_field,
+    with_published_names,
+)
 
 _DESCRIPTION = """\
 A fusion center for sensor networks that ship only sign bits.
@@ -55,7 +61,6 @@ _ERRORS = {
     ),
     503: ("Unavailable", "Redis is down or full. Retry later.", "redis_unavailable"),
 }
-_RETRY_AFTER = {"Retry-After": {"description": "Seconds to pause.", "schema": {"type": "integer"}}}
 _LOCATION = {"Location": {"description": "Where to read it.", "schema": {"type": "string"}}}
 _KEY = {
     "type": "http",
@@ -87,7 +92,7 @@ def describe(app: FastAPI) -> dict[str, Any]:
             _describe_request(path, operation)
             _describe_successes(operation, schemas)
             _declare_access_and_errors(operation)
-    return document
+    return with_published_names(document)
 
 
 def _reading_order(item: tuple[str, Schema]) -> tuple[int, bool]:
@@ -158,5 +163,5 @@ def _error_reply(status: int) -> Schema:
     return {
         "description": meaning,
         "content": {MEDIA_TYPE: {"schema": reference("Problem"), "example": example}},
-        **({"headers": _RETRY_AFTER} if status in (429, 503) else {}),
+        **({"headers": RETRY_AFTER} if status in (429, 503) else {}),
     }

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Request, Response, params
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
 
+from onebit.api.access import identify
 from onebit.api.bodies import JSON, MULTIPART, read_body
 from onebit.api.service import service_of
 from onebit.errors import InputError
@@ -52,7 +53,7 @@ class GuardedRoute(APIRoute):
 
         async def guarded(request: Request) -> Response:
             service = service_of(request)
-            key = request.scope["state"]["caller"] = service.gate.admit(request, role)
+            key = request.scope["state"]["caller"] = identify(request, role)
             note(request, key=key.name)
             if is_metered:
                 await service.throttle.admit(key.name)

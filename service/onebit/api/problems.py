@@ -11,14 +11,19 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from onebit.errors import InputError, OnebitError
+from onebit.intake.access import ForbiddenError, UnauthorizedError
 from onebit.store.errors import BusyError, ConflictError, NotFoundError, UnavailableError
 
 MEDIA_TYPE = "application/problem+json"
 RETRY_SOON = {"Retry-After": "1"}
+RETRY_AFTER = {"Retry-After": {"description": "Seconds to pause.", "schema": {"type": "integer"}}}
+"""How the OpenAPI document describes that header."""
 
 _MAX_ERRORS = 20
 _STATUSES: dict[type, int] = {
     InputError: 422,
+    UnauthorizedError: 401,
+    ForbiddenError: 403,
     NotFoundError: 404,
     ConflictError: 409,
     BusyError: 429,

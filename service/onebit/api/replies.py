@@ -9,10 +9,7 @@ from fastapi import Response
 
 from onebit.api.bodies import JSON
 from onebit.store.catalog import Page
-from onebit.store.frames import FrameRecord
-from onebit.store.jobs import JobRecord
-from onebit.store.matrices import MatrixRecord
-from onebit.store.streams import StreamRecord
+from onebit.work.records import FrameRecord, JobRecord, MatrixRecord, StreamRecord
 
 T = TypeVar("T")
 Body = dict[str, Any]

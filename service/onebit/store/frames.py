@@ -1,7 +1,6 @@
 """Frames: jobs whose one measurement arrives in slices."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,10 @@ from onebit.settings import Settings
 from onebit.store.catalog import Page
 from onebit.store.connection import Script
 from onebit.store.errors import BusyError, ConflictError
-from onebit.store.jobs import JobRecord, Jobs, job_fields, queue_full
+from onebit.store.jobs import Jobs, job_fields, queue_full
 from onebit.store.queue import JobQueue
-from onebit.store.streams import StreamRecord, Streams
+from onebit.store.streams import Streams
+from onebit.work.records import FrameRecord, StreamRecord
 
 _ADD_SLICE = """
 local stream_id, token, id, fields, slice = unpack(ARGV, 1, 5)
@@ -56,20 +56,6 @@ local received = call('HINCRBY', key, 'received', fresh)
 if received == rows then close_frame(id) end
 return {'stored', received}
 """
-
-
-@dataclass(frozen=True)
-class FrameRecord:
-    """`job` is None where the frame is collecting and nothing more about it was read."""
-
-    number: int
-    received: int
-    expected: int
-    job: JobRecord | None = None
-
-    @property
-    def finished(self) -> bool:
-        return self.job is not None and self.job.finished
 
 
 def frame_id(stream: StreamRecord, number: int) -> str:

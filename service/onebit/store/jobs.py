@@ -11,12 +11,13 @@ from redis import Redis
 
 from onebit.errors import InputError
 from onebit.settings import Settings
-from onebit.store.batch import Batch
 from onebit.store.catalog import Page
 from onebit.store.connection import Script, check_format
 from onebit.store.errors import BusyError, NotFoundError
 from onebit.store.matrices import Matrices
 from onebit.store.queue import JobQueue
+from onebit.work.batch import Batch
+from onebit.work.records import JobRecord
 
 _SUBMIT = """
 local id, fields, matrix_id, token, idempotency, max_depth, bits, code, detail = unpack(ARGV, 1, 9)
@@ -46,30 +47,6 @@ if is_unfinished(call('HGET', job_key(ARGV[1]), 'status')) then finish(ARGV[1], 
 
 _TEXT_FIELDS = ("status", "matrix_id", "owner", "fingerprint", "error_code", "error_detail")
 _INTEGER_FIELDS = ("format", "done", "total", "created_at", "started_at", "finished_at", "received")
-
-
-@dataclass(frozen=True)
-class JobRecord:
-    """Times are in milliseconds. `id` is None for inline work that was not stored."""
-
-    id: str | None
-    status: str
-    matrix_id: str
-    done: int
-    total: int
-    created_at: int
-    started_at: int | None = None
-    finished_at: int | None = None
-    results: list[bytes] | None = None
-    error_code: str | None = None
-    error_detail: str | None = None
-    owner: str | None = None
-    fingerprint: str | None = None
-    received: int | None = None
-
-    @property
-    def finished(self) -> bool:
-        return self.finished_at is not None
 
 
 @dataclass(frozen=True)

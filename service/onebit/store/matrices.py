@@ -2,10 +2,8 @@
 
 import hashlib
 import secrets
-import time
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -15,6 +13,7 @@ from onebit.arrays import Floats
 from onebit.store.catalog import Catalog
 from onebit.store.connection import Script
 from onebit.store.errors import ConflictError, UnavailableError
+from onebit.work.records import MatrixRecord, now
 
 # Small enough that Redis serves other clients between chunks.
 _CHUNK_NUMBERS = 2**18
@@ -51,19 +50,6 @@ return ''
 """
 
 
-@dataclass(frozen=True)
-class MatrixRecord:
-    id: str
-    token: str
-    rows: int
-    columns: int
-    basis: str | None
-    has_thresholds: bool
-    sha256: str
-    generate: dict[str, Any] | None
-    created_at: int
-
-
 class Matrices(Catalog[MatrixRecord]):
     def __init__(self, redis: Redis) -> None:
         super().__init__(redis, "matrices", "matrix", MatrixRecord)
@@ -95,7 +81,7 @@ class Matrices(Catalog[MatrixRecord]):
             has_thresholds=thresholds is not None,
             sha256=sha256,
             generate=generate,
-            created_at=time.time_ns() // 10**6,
+            created_at=now(),
         )
         stored = self.find([record.id])[0] or self._write(record, _chunks(values, thresholds))
         if stored.sha256 != sha256:

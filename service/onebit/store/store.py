@@ -1,7 +1,6 @@
 """All parts of the store on one connection pool."""
 
 from onebit.settings import Settings
-from onebit.store.cache import MatrixCache
 from onebit.store.connection import connect
 from onebit.store.frames import Frames
 from onebit.store.jobs import Jobs
@@ -12,6 +11,7 @@ from onebit.store.queue import JobQueue
 from onebit.store.rates import Rates
 from onebit.store.streams import Streams
 from onebit.store.sweeper import Sweeper
+from onebit.work.cache import MatrixCache
 
 
 class Store:

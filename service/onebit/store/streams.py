@@ -1,17 +1,16 @@
 """Streams: a matrix and options under a name, for frames to be posted to."""
 
 import secrets
-import time
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 from redis import Redis
 
-from onebit.store.batch import Plan
 from onebit.store.catalog import Catalog
 from onebit.store.connection import Script
 from onebit.store.errors import ConflictError
 from onebit.store.matrices import Matrices
+from onebit.work.plan import Plan
+from onebit.work.records import StreamRecord, now
 
 _ADD = """
 local id, record, matrix_id, matrix_token = unpack(ARGV)
@@ -47,18 +46,6 @@ return #frames
 """
 
 
-@dataclass(frozen=True)
-class StreamRecord:
-    id: str
-    token: str
-    matrix_id: str
-    rows: int
-    options: dict[str, Any]
-    deadline_seconds: float
-    min_fraction: float
-    created_at: int
-
-
 class Streams(Catalog[StreamRecord]):
     def __init__(self, redis: Redis, matrices: Matrices) -> None:
         super().__init__(redis, "streams", "stream", StreamRecord)
@@ -79,7 +66,7 @@ class Streams(Catalog[StreamRecord]):
             options=plan.stored_options(),
             deadline_seconds=deadline_seconds,
             min_fraction=min_fraction,
-            created_at=time.time_ns() // 10**6,
+            created_at=now(),
         )
         text = self._add(stream_id, self._encode(record), plan.matrix.id, plan.matrix.token)
         if text is None:

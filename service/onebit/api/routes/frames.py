@@ -1,6 +1,5 @@
 """Posting slices and reading the frames that they make."""
 
-from contextlib import suppress
 from typing import Annotated
 
 from fastapi import Path, Query, Request, Response
@@ -11,10 +10,8 @@ from onebit.api.operation import guarded_router, note, operation
 from onebit.api.parameters import Absent, Cursor, Limit, Prefer, StreamId, position, preferences
 from onebit.api.replies import frame_body, page_body, reply
 from onebit.api.schemas.streams import Frame, FramePage, Slice
-from onebit.api.service import Service, service_of
-from onebit.store.errors import UnavailableError
-from onebit.store.frames import FrameRecord, frame_id
-from onebit.store.streams import StreamRecord
+from onebit.api.service import service_of
+from onebit.store.frames import frame_id
 
 router = guarded_router("streams", "/v1/streams/{id}/frames")
 
@@ -44,12 +41,8 @@ async def post_slice(
     service = service_of(request)
     stream = await service.stream(id)
     note(request, stream_id=id, job_id=frame_id(stream, number))
-    frame = await service.call(
-        service.store.frames.add_slice, stream, number, body.offset, slice_signs(body)
-    )
-    if (seconds := preferences(prefer).wait) and not frame.finished:
-        with suppress(UnavailableError):  # The slice is stored, and the gateway must learn that.
-            frame = await _await_frame(service, stream, number, seconds)
+    wait = preferences(prefer).wait
+    frame = await service.add_slice(stream, number, body.offset, slice_signs(body), wait)
     return reply(frame_body(frame))
 
 
@@ -62,7 +55,7 @@ async def get_frame(
     A frame that has had no slice, or has expired, is `collecting` with no bits received.
     """
     service = service_of(request)
-    frame = await _await_frame(service, await service.stream(id), number, preferences(prefer).wait)
+    frame = await service.frame(await service.stream(id), number, preferences(prefer).wait)
     return reply(frame_body(frame))
 
 
@@ -82,21 +75,5 @@ async def list_frames(
     """
     service = service_of(request)
     stream, after = await service.stream(id), position(cursor)
-    page = await service.waiting.until(
-        stream.token,
-        lambda: service.call(service.store.frames.page, stream, after, last, limit),
-        lambda page: bool(page.items),
-        preferences(prefer).wait,
-    )
+    page = await service.finished_frames(stream, after, last, limit, preferences(prefer).wait)
     return reply(page_body(page, frame_body))
-
-
-async def _await_frame(
-    service: Service, stream: StreamRecord, number: int, seconds: int
-) -> FrameRecord:
-    return await service.waiting.until(
-        frame_id(stream, number),
-        lambda: service.call(service.store.frames.get, stream, number),
-        lambda frame: frame.finished,
-        seconds,
-    )

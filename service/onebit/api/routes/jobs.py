@@ -10,7 +10,7 @@ from onebit.api.problems import RETRY_SOON
 from onebit.api.replies import job_body, page_body, reply
 from onebit.api.schemas.jobs import Job, JobPage, JobStatus
 from onebit.api.service import service_of
-from onebit.store.jobs import JobRecord
+from onebit.intake.access import visible_owner
 
 router = guarded_router("jobs")
 
@@ -25,7 +25,7 @@ async def list_jobs(
     """List jobs, newest first and without results. A gateway sees only its own."""
     service, statuses = service_of(request), [status] if status else list(JobStatus)
     page = await service.call(
-        service.store.jobs.page, statuses, _visible_owner(request), position(cursor), limit
+        service.store.jobs.page, statuses, visible_owner(caller(request)), position(cursor), limit
     )
     return reply(page_body(page, job_body))
 
@@ -33,7 +33,7 @@ async def list_jobs(
 @router.get("/jobs/{id}", response_model=Job, **operation("getJob", "gateway", [404]))
 async def get_job(request: Request, id: JobId, prefer: Prefer = None) -> Response:
     """Read a job. With `Prefer: wait=N`, the reply comes as soon as the job has ended."""
-    job = await await_job(request, id, preferences(prefer).wait)
+    job = await service_of(request).job(caller(request), id, preferences(prefer).wait)
     note(request, job_id=id)
     return reply(job_body(job), headers=None if job.finished else RETRY_SOON)
 
@@ -42,21 +42,6 @@ async def get_job(request: Request, id: JobId, prefer: Prefer = None) -> Respons
 async def cancel_job(request: Request, id: JobId) -> Response:
     """Cancel a job and stop its solve. A job that has ended already is returned as it is."""
     service = service_of(request)
-    job = await service.call(service.store.jobs.cancel, id, _visible_owner(request))
+    job = await service.call(service.store.jobs.cancel, id, visible_owner(caller(request)))
     note(request, job_id=id)
     return reply(job_body(job))
-
-
-async def await_job(request: Request, job_id: str, seconds: int) -> JobRecord:
-    service, owner = service_of(request), _visible_owner(request)
-    return await service.waiting.until(
-        job_id,
-        lambda: service.call(service.store.jobs.get, job_id, owner),
-        lambda job: job.finished,
-        seconds,
-    )
-
-
-def _visible_owner(request: Request) -> str | None:
-    key = caller(request)
-    return None if key.role == "admin" else key.name

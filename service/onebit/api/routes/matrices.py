@@ -5,21 +5,17 @@ from collections.abc import Iterator
 from typing import Annotated, Any
 
 import numpy as np
-from fastapi import File, Request, Response
+from fastapi import File, Request, Response, UploadFile
 from fastapi.responses import StreamingResponse
 
 from onebit.api.bodies import OCTETS
-from onebit.api.measurements import located
 from onebit.api.operation import guarded_router, note, operation
 from onebit.api.parameters import Cursor, Limit, MatrixId
 from onebit.api.replies import matrix_body, page_body, reply
 from onebit.api.schemas.matrices import Matrix, MatrixPage, MatrixRequest, MatrixUpload
 from onebit.api.service import service_of
 from onebit.arrays import Floats
-from onebit.formats.files import read_matrix, read_thresholds
-from onebit.settings import Settings
-from onebit.solver.matrix import check_matrix
-from onebit.solver.recipes import Recipe
+from onebit.intake.matrices import NamedFile, Registered, Registration
 from onebit.store.errors import NotFoundError
 
 router = guarded_router("matrices")
@@ -91,48 +87,25 @@ async def get_matrix_thresholds(request: Request, id: MatrixId) -> Response:
 
 
 async def _register(request: Request, source: MatrixRequest | MatrixUpload) -> Response:
-    service = service_of(request)
-    basis = source.basis.value if source.basis else None
-    recipe = source.generate if isinstance(source, MatrixRequest) else None
-
-    def read_and_store() -> Response:
-        if isinstance(source, MatrixRequest):
-            values, thresholds = _from_json(source, service.settings)
-        else:
-            values, thresholds = _from_files(source, service.settings)
-        values, thresholds = check_matrix(values, thresholds, basis)
-        record, is_new = service.store.matrices.add(
-            source.id, values, thresholds, basis, recipe.model_dump(mode="json") if recipe else None
-        )
-        note(request, matrix_id=record.id)
-        location = {"Location": f"/v1/matrices/{record.id}"}
-        return reply(matrix_body(record), 201 if is_new else 200, location)
-
-    return await service.call_heavy(read_and_store)
+    service, basis = service_of(request), source.basis.value if source.basis else None
+    registration = Registration(service.store.matrices, service.settings, source.id, basis)
+    record, is_new = await service.call_heavy(_read_into, registration, source)
+    note(request, matrix_id=record.id)
+    location = {"Location": f"/v1/matrices/{record.id}"}
+    return reply(matrix_body(record), 201 if is_new else 200, location)
 
 
-def _from_json(body: MatrixRequest, settings: Settings) -> tuple[Any, Any]:
-    recipe = body.generate
-    entries = recipe.rows * recipe.columns if recipe else sum(map(len, body.values or []))
-    with located("generate" if recipe else "values"):
-        settings.enforce(
-            "max_matrix_entries", entries, "The matrix has {} entries", "Use a smaller one."
-        )
-        if recipe is None:
-            return body.values, body.thresholds
-        made = Recipe(**recipe.model_dump(mode="json"))
-        values, dithered = made.entries(), made.thresholds()
-    return values, body.thresholds if dithered is None else dithered
+def _read_into(registration: Registration, source: MatrixRequest | MatrixUpload) -> Registered:
+    if isinstance(source, MatrixUpload):
+        thresholds = _named(source.thresholds) if source.thresholds else None
+        return registration.from_files(_named(source.file), source.variable, thresholds)
+    if source.generate:
+        return registration.from_recipe(source.generate.model_dump(mode="json"), source.thresholds)
+    return registration.from_values(source.values or [], source.thresholds)
 
 
-def _from_files(form: MatrixUpload, settings: Settings) -> tuple[Any, Any]:
-    limit, levels = settings.max_matrix_entries, form.thresholds
-    name = form.file.filename or ""
-    values = read_matrix(form.file.file, name, variable=form.variable, max_entries=limit)
-    if levels is None:
-        return values, None
-    name = levels.filename or ""
-    return values, read_thresholds(levels.file, name, max_entries=limit, rows=len(values))
+def _named(upload: UploadFile) -> NamedFile:
+    return NamedFile(upload.file, upload.filename or "")
 
 
 def _npy(array: Floats, filename: str) -> Response:

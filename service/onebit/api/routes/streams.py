@@ -2,7 +2,7 @@
 
 from fastapi import Request, Response
 
-from onebit.api.measurements import check_size, plan_for
+from onebit.api.measurements import plain_options
 from onebit.api.operation import guarded_router, operation
 from onebit.api.parameters import Cursor, Limit, StreamId
 from onebit.api.replies import page_body, reply, stream_body
@@ -22,11 +22,9 @@ router = guarded_router("streams")
 )
 async def create_stream(request: Request, body: StreamRequest) -> Response:
     """Create a stream, which fuses each frame from many gateways. Repeating the request is safe."""
-    service = service_of(request)
-    plan = plan_for(await service.matrix(body.matrix_id), body.options, service.settings)
-    check_size(plan, 1, service.settings)
-    stream, is_new = await service.call(
-        service.store.streams.add, body.id, plan, body.deadline_seconds, body.min_fraction
+    options = plain_options(body.options)
+    stream, is_new = await service_of(request).add_stream(
+        body.id, body.matrix_id, options, body.deadline_seconds, body.min_fraction
     )
     return reply(
         stream_body(stream), 201 if is_new else 200, {"Location": f"/v1/streams/{body.id}"}

@@ -1,5 +1,6 @@
 """The schemas as JSON Schema, in the forms that SDK generators turn into good code."""
 
+import json
 from typing import Any
 
 from pydantic import BaseModel
@@ -10,6 +11,12 @@ from onebit.api.schemas.base import Reply, RequestBody
 Schema = dict[str, Any]
 
 _REF = "#/components/schemas/{model}"
+# In Python these names belong to the solver's classes.
+_PUBLISHED_NAMES = {
+    "RequestOptions": "Options",
+    "MethodName": "Method",
+    "RecoveryReply": "Recovery",
+}
 _AUTO = {
     "type": "string",
     "enum": ["auto"],
@@ -47,10 +54,21 @@ def components() -> dict[str, Schema]:
             # Or else generated clients send a null for everything that was left out.
             if field.get("default") is None:
                 field.pop("default", None)
-    _name_auto(schemas["Options"]["properties"]["lam"])
+    _name_auto(schemas["RequestOptions"]["properties"]["lam"])
     form = schemas["MatrixUpload"]["properties"]
     form |= {name: text_field(field) for name, field in form.items()}
-    return dict(sorted(schemas.items()))
+    return schemas
+
+
+def with_published_names(document: Schema) -> Schema:
+    """The document, with each schema under the name that SDKs know it by."""
+    text = json.dumps(document)
+    for name, published in _PUBLISHED_NAMES.items():
+        for form in (f'"{_REF}"', '"{model}"'):
+            text = text.replace(form.format(model=name), form.format(model=published))
+    renamed: Schema = json.loads(text)
+    renamed["components"]["schemas"] = dict(sorted(renamed["components"]["schemas"].items()))
+    return renamed
 
 
 def text_field(schema: Schema) -> Schema:

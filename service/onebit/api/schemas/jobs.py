@@ -5,7 +5,7 @@ from enum import StrEnum
 
 from onebit.api.schemas import examples
 from onebit.api.schemas.base import Reply, example
-from onebit.api.schemas.recoveries import Recovery
+from onebit.api.schemas.recoveries import RecoveryReply
 
 
 class JobStatus(StrEnum):
@@ -51,7 +51,7 @@ class Job(Reply):
     matrix_id: str
     """The matrix of the measurements."""
     progress: Progress
-    results: list[Recovery] | None
+    results: list[RecoveryReply] | None
     """In the order of the request, once the job has succeeded. Always null in lists of jobs."""
     error: JobError | None
     """Null unless the job has failed."""

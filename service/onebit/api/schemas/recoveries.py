@@ -30,7 +30,7 @@ def _one_message(value: object, validate: ValidatorFunctionWrapHandler) -> Any:
         raise ValueError('Must be a positive number or "auto"') from None
 
 
-class Method(StrEnum):
+class MethodName(StrEnum):
     """`logsum` suits most uses. `bayes` is the most accurate. The others are for comparison."""
 
     LOGSUM = "logsum"
@@ -54,12 +54,12 @@ class Scale(StrEnum):
     ABSOLUTE = "absolute"
 
 
-class Options(RequestBody):
+class RequestOptions(RequestBody):
     """How to solve. The defaults need no tuning. One that the method cannot use is an error."""
 
     model_config = example(examples.OPTIONS)
 
-    method: Method = Field(Method.LOGSUM, strict=False)
+    method: MethodName = Field(MethodName.LOGSUM, strict=False)
     """The algorithm: `logsum` suits most uses, and `bayes` is the most accurate."""
     lam: Annotated[Annotated[float, Field(gt=0)] | Literal["auto"], WrapValidator(_one_message)] = (
         "auto"
@@ -75,7 +75,7 @@ class Options(RequestBody):
     """False leaves out `signal` and `probabilities`, which have an entry for every column."""
 
 
-class RawOptions(Options):
+class RawOptions(RequestOptions):
     """The query of the raw route, where every value arrives as text."""
 
     model_config = ConfigDict(strict=False)
@@ -116,11 +116,11 @@ class RecoveryRequest(RequestBody):
     """The ID of a stored matrix."""
     measurements: Annotated[list[Measurement], Field(fail_fast=True)] = Field(min_length=1)
     """Each is solved on its own."""
-    options: Options | None = None
+    options: RequestOptions | None = None
     """How to solve, where the defaults will not do."""
 
 
-class Recovery(Reply):
+class RecoveryReply(Reply):
     """The signal recovered from one measurement."""
 
     model_config = example(examples.RECOVERY)
@@ -136,7 +136,7 @@ class Recovery(Reply):
     scale: Scale
     consistency: float
     """The share of the received bits that the signal reproduces."""
-    method: Method
+    method: MethodName
     lam: float | None
     """The weight of sparsity that was given or chosen, where the method has one."""
     iterations: int

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from onebit.api.schemas import examples
 from onebit.api.schemas.base import Id, Reply, RequestBody, exactly_one, example, only_with
 from onebit.api.schemas.jobs import JobError
-from onebit.api.schemas.recoveries import BitOrder, Bits, Options, Recovery
+from onebit.api.schemas.recoveries import BitOrder, Bits, RecoveryReply, RequestOptions
 
 
 class StreamRequest(RequestBody):
@@ -21,7 +21,7 @@ class StreamRequest(RequestBody):
     """A name of your choice."""
     matrix_id: Id
     """The ID of a stored matrix."""
-    options: Options | None = None
+    options: RequestOptions | None = None
     """How to solve each frame, where the defaults will not do."""
     deadline_seconds: float = Field(30, gt=0, le=7 * 24 * 3600)
     """How long after its first slice an incomplete frame is solved without the rest."""
@@ -38,7 +38,7 @@ class Stream(Reply):
     """The name that gateways post to."""
     matrix_id: str
     """The matrix of every frame."""
-    options: Options
+    options: RequestOptions
     deadline_seconds: float
     """How long after its first slice an incomplete frame is solved without the rest."""
     min_fraction: float
@@ -107,7 +107,7 @@ class Frame(Reply):
     """Bits stored so far."""
     expected: int
     """The matrix's rows."""
-    result: Recovery | None
+    result: RecoveryReply | None
     """Null until the frame has succeeded."""
     error: JobError | None
     """Null unless the frame has failed."""

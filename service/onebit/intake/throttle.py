@@ -5,10 +5,10 @@ import time
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from onebit.api.threads import StoreThreads
 from onebit.settings import Settings
 from onebit.store.errors import BusyError
 from onebit.store.rates import Rates
+from onebit.store.threads import StoreThreads
 
 
 @dataclass

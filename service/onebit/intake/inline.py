@@ -1,17 +1,21 @@
-"""Solving small requests in the API process."""
+"""Solving small requests in the process that took them."""
 
 import asyncio
 import os
 import time
+from functools import cache
 
-from onebit.api.metrics import Metrics
-from onebit.api.threads import StoreThreads
+from prometheus_client import Counter, Histogram
+
 from onebit.errors import InfeasibleError, StoppedError
 from onebit.settings import Settings
 from onebit.solver.stop import Stop
-from onebit.store.batch import Batch, Plan
-from onebit.store.cache import MatrixCache
-from onebit.store.jobs import JobRecord
+from onebit.store.monitor import SOLVE_BUCKETS
+from onebit.store.threads import StoreThreads
+from onebit.work.batch import Batch
+from onebit.work.cache import MatrixCache
+from onebit.work.plan import Plan
+from onebit.work.records import JobRecord, now
 
 # Work that takes this many times the inline limit was misjudged, and goes to the queue.
 _OVERRUN = 10
@@ -19,11 +23,34 @@ _OVERRUN = 10
 _TINY_SECONDS = 0.001
 
 
+class _SolveMetrics:
+    def __init__(self) -> None:
+        solve_seconds = Histogram(
+            "onebit_inline_solve_seconds",
+            "Time to solve an inline request.",
+            ["method"],
+            buckets=SOLVE_BUCKETS,
+            registry=None,
+        )
+        lookups = Counter(
+            "onebit_api_cache_lookups",
+            "Lookups of a prepared matrix in the API processes.",
+            ["result"],
+            registry=None,
+        )
+        self._seconds = cache(solve_seconds.labels)
+        self._lookups = cache(lookups.labels)
+
+    def count(self, method: str, seconds: float, *, cache_hit: bool) -> None:
+        self._seconds(method).observe(seconds)
+        self._lookups("hit" if cache_hit else "miss").inc()
+
+
 class Inline:
-    def __init__(self, settings: Settings, cache: MatrixCache, metrics: Metrics) -> None:
+    def __init__(self, settings: Settings, matrices: MatrixCache) -> None:
         self._settings = settings
-        self._cache = cache
-        self._metrics = metrics
+        self._cache = matrices
+        self._metrics = _SolveMetrics()
         self._threads = StoreThreads(min(os.cpu_count() or 1, 4))
         self._backlog_seconds = 0.0
 
@@ -35,13 +62,13 @@ class Inline:
             return None
         stop = Stop()
         if seconds < _TINY_SECONDS and self._is_predictable(batch.plan):
-            return self._solve(batch, stop, _now())
+            return self._solve(batch, stop, now())
         if self._backlog_seconds >= backlog_limit:
             return None
         overrun = asyncio.get_running_loop().call_later(backlog_limit + _OVERRUN * limit, stop.set)
         self._backlog_seconds += seconds
         try:
-            return await self._threads(self._solve, batch, stop, _now())
+            return await self._threads(self._solve, batch, stop, now())
         except StoppedError:
             return None
         finally:
@@ -54,7 +81,7 @@ class Inline:
         return not has_own_ending and self._cache.peek(plan.matrix) is not None
 
     def _solve(self, batch: Batch, stop: Stop, created_at: int) -> JobRecord:
-        plan, started_at = batch.plan, _now()
+        plan, started_at = batch.plan, now()
         cached = self._cache.peek(plan.matrix)
         matrix = cached or self._cache.load(plan.matrix)
         results, failure = None, None
@@ -64,7 +91,7 @@ class Inline:
         except InfeasibleError as error:
             failure = error  # A failed job, as it would be from the queue.
         seconds = time.perf_counter() - started
-        self._metrics.count_solve(plan.options.method, seconds, cache_hit=cached is not None)
+        self._metrics.count(plan.options.method, seconds, cache_hit=cached is not None)
         return JobRecord(
             id=None,
             status="failed" if failure else "succeeded",
@@ -73,12 +100,8 @@ class Inline:
             total=len(batch.signs),
             created_at=created_at,
             started_at=started_at,
-            finished_at=_now(),
+            finished_at=now(),
             results=results,
             error_code=failure.code if failure else None,
             error_detail=str(failure) if failure else None,
         )
-
-
-def _now() -> int:
-    return time.time_ns() // 10**6

@@ -2,17 +2,27 @@
 
 import threading
 from contextlib import suppress
+from typing import Protocol
 
 from cachetools import LRUCache
 
+from onebit.arrays import Floats
 from onebit.solver.matrix import SensingMatrix
-from onebit.store.matrices import Matrices, MatrixRecord
+from onebit.work.records import MatrixRecord
+
+
+class MatrixSource(Protocol):
+    """Where the numbers of a stored matrix are read."""
+
+    def values(self, record: MatrixRecord) -> Floats: ...
+
+    def thresholds(self, record: MatrixRecord) -> Floats | None: ...
 
 
 class MatrixCache:
     """Keyed by content, so an ID that was deleted and registered again cannot be served stale."""
 
-    def __init__(self, matrices: Matrices, max_bytes: int) -> None:
+    def __init__(self, matrices: MatrixSource, max_bytes: int) -> None:
         self._matrices = matrices
         self._prepared: LRUCache[str, SensingMatrix] = LRUCache(max_bytes, lambda m: m.nbytes)
         self._lock = threading.Lock()

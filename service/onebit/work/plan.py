@@ -1,5 +1,6 @@
-"""The measurements of one request, and the function that solves them, inline or queued."""
+"""The one way in which the service solves, inline or queued."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from typing import Any
@@ -13,7 +14,7 @@ from onebit.solver.matrix import SensingMatrix
 from onebit.solver.options import Options
 from onebit.solver.recover import BATCH, solve
 from onebit.solver.stop import Stop
-from onebit.store.matrices import MatrixRecord
+from onebit.work.records import MatrixRecord
 
 # Progress is saved, and other jobs get their turn, after a group of about this much work.
 _GROUP_SECONDS = 4.0
@@ -31,11 +32,11 @@ class Plan:
     dense: bool
 
     @classmethod
-    def of(cls, matrix: MatrixRecord, options: dict[str, Any]) -> "Plan":
+    def of(cls, matrix: MatrixRecord, options: Mapping[str, Any]) -> "Plan":
         """Build from the `options` of a request, which is also how they are stored."""
         solver_options = _options(**{name: options[name] for name in options if name != "dense"})
         solver_options.check(matrix.rows, matrix.columns, matrix.has_thresholds)
-        return cls(matrix, solver_options, options["dense"])
+        return cls(matrix, solver_options, options.get("dense", True))
 
     def stored_options(self) -> dict[str, Any]:
         return {**asdict(self.options), "dense": self.dense}
@@ -43,6 +44,15 @@ class Plan:
     def seconds_per_vector(self) -> float:
         matrix = self.matrix
         return estimate_seconds(matrix.rows, matrix.columns, self.options, matrix.has_thresholds)
+
+    def result_numbers(self) -> int:
+        """The most numbers that one result could hold."""
+        rows, columns = self.matrix.rows, self.matrix.columns
+        # Support and values at their longest, then the arrays that `dense` adds.
+        numbers = 2 * (columns if self.matrix.basis else min(rows, columns))
+        if self.dense:
+            numbers += columns * (2 if self.options.method == "bayes" else 1)
+        return numbers
 
     def group_size(self) -> int:
         """Vectors solved together round differently, so this depends on the request alone."""
@@ -57,7 +67,8 @@ class Plan:
         except InfeasibleError as error:
             if len(labels) == 1:
                 raise
-            raise InfeasibleError(f"Measurement {start + error.vector}: {error}") from None
+            index = start + error.vector
+            raise InfeasibleError(f"Measurement {index}: {error}", vector=index) from None
         return [
             orjson.dumps(
                 {"label": labels[index], **recovery.to_dict(self.dense)},
@@ -65,20 +76,3 @@ class Plan:
             )
             for index, recovery in enumerate(recoveries, start)
         ]
-
-
-@dataclass(frozen=True)
-class Batch:
-    """One row of signs per measurement: +1, -1, or 0 for a lost bit."""
-
-    plan: Plan
-    signs: Signs
-    labels: list[str | None]
-
-    def solve(self, matrix: SensingMatrix, stop: Stop) -> list[bytes]:
-        size = self.plan.group_size() if len(self.signs) > 1 else 1
-        results = []
-        for start in range(0, len(self.signs), size):
-            group = self.signs[start : start + size]
-            results += self.plan.solve_group(matrix, group, self.labels, start, stop)
-        return results

@@ -1,0 +1,1 @@
+"""Access, limits and submission, whichever protocol brought the bits."""

@@ -1,0 +1,135 @@
+"""The way into the service: submit work, add slices, and wait for either to end."""
+
+import asyncio
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+from onebit.arrays import Signs
+from onebit.errors import located
+from onebit.intake.access import Gate, visible_owner
+from onebit.intake.inline import Inline
+from onebit.intake.submission import LARGE_BYTES, Submission, check_size, checked_plan
+from onebit.intake.throttle import Throttle
+from onebit.keys import Key
+from onebit.settings import Settings
+from onebit.store.catalog import Page
+from onebit.store.errors import UnavailableError
+from onebit.store.frames import frame_id
+from onebit.store.store import Store
+from onebit.store.threads import Lookup, StoreThreads
+from onebit.store.waiting import Waiting
+from onebit.work.records import FrameRecord, JobRecord, StreamRecord
+
+
+class Intake:
+    """One for each process and its event loop. Building it opens no connection.
+
+    Pass a message's sender through `gate` and `throttle` before reading the rest of the message.
+    Each `wait` is the most seconds to hold the answer back, until the work has ended.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.store = store = Store(settings)
+        # Many threads, so that concurrent writes share one of Redis's syncs to disk.
+        self.call = StoreThreads(32)
+        # Few threads, since each may hold a whole matrix in memory.
+        self.call_heavy = StoreThreads(2)
+        self.matrix = Lookup(store.matrices, self.call)
+        self.stream = Lookup(store.streams, self.call)
+        self.gate = Gate(settings)
+        self.throttle = Throttle(settings, store.rates, self.call)
+        self.waiting = Waiting(settings.redis_url)
+        self._inline = Inline(settings, store.cache)
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """Start the sweeper, and listen for work that ends."""
+        self.store.sweeper.start()
+        listener = asyncio.create_task(self.waiting.listen())
+        try:
+            yield
+        finally:
+            listener.cancel()
+
+    async def submit(self, caller: Key, submission: Submission, wait: float = 0) -> JobRecord:
+        """Solve small work at once, and store the rest for a worker."""
+        retry = submission.idempotency
+        # A retry comes first: it must find its job even if the matrix has since been deleted.
+        job = await self.call(self.store.jobs.replay, caller.name, retry) if retry else None
+        job = job or await self._start(caller.name, submission)
+        if wait and job.id is not None and not job.finished:
+            with suppress(UnavailableError):  # The job is stored, and the client must learn that.
+                job = await self.job(caller, job.id, wait)
+        return job
+
+    async def job(self, caller: Key, job_id: str, wait: float = 0) -> JobRecord:
+        return await self.waiting.until(
+            job_id,
+            lambda: self.call(self.store.jobs.get, job_id, visible_owner(caller)),
+            lambda job: job.finished,
+            wait,
+        )
+
+    async def add_stream(
+        self,
+        stream_id: str,
+        matrix_id: str,
+        options: Mapping[str, Any],
+        deadline_seconds: float,
+        min_fraction: float,
+    ) -> tuple[StreamRecord, bool]:
+        """Returns the stream's record, and whether it is new."""
+        matrix = await self.matrix(matrix_id)
+        with located("options"):
+            plan = checked_plan(matrix, options, self.settings)
+        check_size(plan, 1, self.settings)
+        add = self.store.streams.add
+        return await self.call(add, stream_id, plan, deadline_seconds, min_fraction)
+
+    async def add_slice(
+        self, stream: StreamRecord, number: int, offset: int, signs: Signs, wait: float = 0
+    ) -> FrameRecord:
+        frame = await self.call(self.store.frames.add_slice, stream, number, offset, signs)
+        if wait and not frame.finished:
+            with suppress(UnavailableError):  # The slice is stored, and the gateway must know.
+                frame = await self.frame(stream, number, wait)
+        return frame
+
+    async def frame(self, stream: StreamRecord, number: int, wait: float = 0) -> FrameRecord:
+        return await self.waiting.until(
+            frame_id(stream, number),
+            lambda: self.call(self.store.frames.get, stream, number),
+            lambda frame: frame.finished,
+            wait,
+        )
+
+    async def finished_frames(
+        self,
+        stream: StreamRecord,
+        cursor: int | None = None,
+        last: int | None = None,
+        limit: int = 100,
+        wait: float = 0,
+    ) -> Page[FrameRecord]:
+        """Those after `cursor`, or else the `last` ones. It waits only while there are none."""
+        return await self.waiting.until(
+            stream.token,
+            lambda: self.call(self.store.frames.page, stream, cursor, last, limit),
+            lambda page: bool(page.items),
+            wait,
+        )
+
+    async def _start(self, owner: str, submission: Submission) -> JobRecord:
+        matrix, retry = await self.matrix(submission.matrix_id), submission.idempotency
+        if submission.measurements.nbytes < LARGE_BYTES:
+            batch = submission.batch(matrix, self.settings)
+        else:
+            batch = await asyncio.to_thread(submission.batch, matrix, self.settings)
+        job = None if submission.force_queue else await self._inline.solve(batch)
+        if job is None:
+            return await self.call(self.store.jobs.enqueue, batch, owner, retry)
+        if retry is None:
+            return job
+        return await self.call(self.store.jobs.keep, batch, job, owner, retry)

@@ -1,0 +1,71 @@
+"""Registering a matrix within the limits. Each way gives its record, and whether it is new."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import IO, Any, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from onebit.errors import located
+from onebit.formats.files import read_matrix, read_thresholds
+from onebit.settings import Settings
+from onebit.solver.matrix import check_matrix
+from onebit.solver.recipes import Recipe
+from onebit.store.matrices import Matrices
+from onebit.work.records import MatrixRecord
+
+Registered = tuple[MatrixRecord, bool]
+
+
+class NamedFile(NamedTuple):
+    content: IO[bytes]
+    name: str
+
+
+class Registration:
+    """Its methods block, and may hold a whole matrix. Without an ID, the content gives one."""
+
+    def __init__(
+        self, matrices: Matrices, settings: Settings, matrix_id: str | None, basis: str | None
+    ) -> None:
+        self._matrices = matrices
+        self._settings = settings
+        self._id = matrix_id
+        self._basis = basis
+
+    def from_values(
+        self, values: Sequence[Sequence[float]], thresholds: ArrayLike | None
+    ) -> Registered:
+        with located("values"):
+            self._check_entries(sum(map(len, values)))
+        return self._add(values, thresholds)
+
+    def from_recipe(self, generate: Mapping[str, Any], thresholds: ArrayLike | None) -> Registered:
+        """`generate` holds the arguments of a `Recipe`. Its dither replaces `thresholds`."""
+        with located("generate"):
+            self._check_entries(generate["rows"] * generate["columns"])
+            recipe = Recipe(**generate)
+        if recipe.dither is not None:
+            thresholds = recipe.thresholds()
+        return self._add(recipe.entries(), thresholds, recipe)
+
+    def from_files(
+        self, matrix: NamedFile, variable: str | None, thresholds: NamedFile | None
+    ) -> Registered:
+        limit = self._settings.max_matrix_entries
+        values = read_matrix(*matrix, variable=variable, max_entries=limit)
+        if thresholds is None:
+            return self._add(values, None)
+        return self._add(values, read_thresholds(*thresholds, max_entries=limit, rows=len(values)))
+
+    def _check_entries(self, entries: int) -> None:
+        self._settings.enforce(
+            "max_matrix_entries", entries, "The matrix has {} entries", "Use a smaller one."
+        )
+
+    def _add(
+        self, values: ArrayLike, thresholds: ArrayLike | None, recipe: Recipe | None = None
+    ) -> Registered:
+        entries, levels = check_matrix(values, thresholds, self._basis)
+        generate = asdict(recipe) if recipe else None
+        return self._matrices.add(self._id, entries, levels, self._basis, generate)

@@ -1,0 +1,1 @@
+"""What inline and queued solves share: records, plans, batches and prepared matrices."""

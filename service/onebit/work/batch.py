@@ -1,0 +1,25 @@
+"""The measurements of one request."""
+
+from dataclasses import dataclass
+
+from onebit.arrays import Signs
+from onebit.solver.matrix import SensingMatrix
+from onebit.solver.stop import Stop
+from onebit.work.plan import Plan
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One row of signs per measurement: +1, -1, or 0 for a lost bit."""
+
+    plan: Plan
+    signs: Signs
+    labels: list[str | None]
+
+    def solve(self, matrix: SensingMatrix, stop: Stop) -> list[bytes]:
+        size = self.plan.group_size() if len(self.signs) > 1 else 1
+        results = []
+        for start in range(0, len(self.signs), size):
+            group = self.signs[start : start + size]
+            results += self.plan.solve_group(matrix, group, self.labels, start, stop)
+        return results
