@@ -2,15 +2,20 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "onebit_encoder.h"
 
-#define MAX_SIZE 65536
+#define MAX_SIZE ONEBIT_MAX_HADAMARD_COLUMNS
+
+static const char usage[] = "Usage: encode [--hadamard] [--thresholds FILE] "
+                            "ROWS COLUMNS SEED DITHER [OFFSET COUNT] < samples > bits";
 
 static int32_t samples[MAX_SIZE];
+static int64_t thresholds[MAX_SIZE], workspace[MAX_SIZE];
 static uint8_t packed[ONEBIT_PACKED_SIZE(MAX_SIZE)];
 
 static void fail(const char *message)
@@ -52,10 +57,59 @@ static void read_samples(uint32_t columns)
     }
 }
 
+/* The floor of a number, or the nearest end of the 64-bit range, which no sum reaches. */
+static int64_t table_entry(double scaled)
+{
+    if (scaled >= 0x1p63 || scaled <= -0x1p63) {
+        return scaled > 0 ? INT64_MAX : INT64_MIN;
+    }
+    const int64_t whole = (int64_t)scaled;
+    return whole - ((double)whole > scaled);
+}
+
+/* The file holds real thresholds, as the service has them, for the encoded rows only. */
+static void read_thresholds(const char *path, uint32_t count, uint32_t divisor)
+{
+    FILE *file = fopen(path, "r");
+    if (!file) {
+        fprintf(stderr, "The thresholds '%s' cannot be read: %s.\n", path, strerror(errno));
+        exit(EXIT_FAILURE);
+    }
+    char word[64], *end;
+    uint32_t got = 0;
+    for (; fscanf(file, "%63s", word) == 1; got++) {
+        const double value = strtod(word, &end);
+        if (*end || strlen(word) == 63 || !isfinite(value)) {
+            fprintf(stderr, "Threshold %" PRIu32 " is '%s', not a finite number.\n", got, word);
+            exit(EXIT_FAILURE);
+        }
+        if (got < count) {
+            thresholds[got] = table_entry(value * divisor);
+        }
+    }
+    fclose(file);
+    if (got != count) {
+        fprintf(stderr, "Got %" PRIu32 " thresholds for %" PRIu32 " rows.\n", got, count);
+        exit(EXIT_FAILURE);
+    }
+}
+
 int main(int argc, char **argv)
 {
+    bool hadamard = false;
+    const char *thresholds_path = NULL;
+    for (; argc > 2 && strncmp(argv[1], "--", 2) == 0; argc--, argv++) {
+        if (strcmp(argv[1], "--hadamard") == 0) {
+            hadamard = true;
+        } else if (strcmp(argv[1], "--thresholds") == 0) {
+            thresholds_path = argv[2];
+            argc--, argv++;
+        } else {
+            fail(usage);
+        }
+    }
     if (argc != 5 && argc != 7) {
-        fail("Usage: encode ROWS COLUMNS SEED DITHER [OFFSET COUNT] < samples > bits");
+        fail(usage);
     }
     onebit_matrix matrix;
     matrix.rows = (uint32_t)argument("ROWS", argv[1], 1, MAX_SIZE);
@@ -69,7 +123,17 @@ int main(int argc, char **argv)
     }
 
     read_samples(matrix.columns);
-    if (!onebit_encode(&matrix, samples, offset, count, packed)) {
+    const int64_t *table = NULL;
+    if (thresholds_path) {
+        const uint32_t divisor = hadamard ? onebit_hadamard_divisor(matrix.columns) : 1;
+        read_thresholds(thresholds_path, count, divisor);
+        table = thresholds;
+    }
+    const bool encoded =
+        hadamard ? onebit_encode_hadamard(&matrix, samples, table, offset, count, packed,
+                                          workspace, MAX_SIZE)
+                 : onebit_encode_rademacher(&matrix, samples, table, offset, count, packed);
+    if (!encoded) {
         fail("The encoder refused these arguments.");
     }
     if (fwrite(packed, ONEBIT_PACKED_SIZE(count), 1, stdout) != 1 || fflush(stdout)) {
