@@ -11,7 +11,7 @@ USER onebit
 WORKDIR /data
 # Compile the solver into the user's cache now. On another kind of processor, the first start
 # compiles it again.
-RUN python -c "from onebit.solver.recover import warm_up; warm_up()"
+RUN python -c "from onebit.solver.warm_up import warm_up; warm_up()"
 
 EXPOSE 8000
 CMD ["onebit", "serve", "--host", "0.0.0.0"]

@@ -22,8 +22,8 @@ from benchmarks.figures import draw_recordings
 from benchmarks.peers import contenders
 from benchmarks.scenarios import SYNTHETIC, Fang, Floats, Problem, Recording, Scenario
 from onebit import recover
-from onebit.solver.finish import NOT_CONVERGED
-from onebit.solver.recover import warm_up
+from onebit.solver.diagnostics import NOT_CONVERGED
+from onebit.solver.warm_up import warm_up
 
 # Mean SNR in dB that auto and bayes aim for.
 TARGETS = {

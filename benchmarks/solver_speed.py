@@ -18,7 +18,7 @@ from benchmarks import textbook
 from benchmarks.textbook import Floats
 from onebit import SensingMatrix, recover, recover_many
 from onebit.cli.output import print_table
-from onebit.solver.recover import warm_up
+from onebit.solver.warm_up import warm_up
 
 Rng = np.random.Generator
 

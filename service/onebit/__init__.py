@@ -11,7 +11,7 @@ from onebit.errors import InfeasibleError, InputError, OnebitError
 if TYPE_CHECKING:
     from onebit.solver.matrix import SensingMatrix
     from onebit.solver.recover import recover, recover_many
-    from onebit.solver.recovery import Recovery
+    from onebit.solver.result import Recovery
 
 __all__ = [
     "InfeasibleError",
@@ -25,7 +25,7 @@ __all__ = [
 
 # Loaded on first use, so that `onebit --help` does not wait for NumPy and Numba.
 _HOMES = {
-    "Recovery": "onebit.solver.recovery",
+    "Recovery": "onebit.solver.result",
     "SensingMatrix": "onebit.solver.matrix",
     "recover": "onebit.solver.recover",
     "recover_many": "onebit.solver.recover",

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from onebit.logs import configure_logs
 from onebit.settings import Settings, load_settings
-from onebit.solver.recover import warm_up
+from onebit.solver.warm_up import warm_up
 
 
 def prepare_process() -> Settings:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from onebit.solver.basis import BASES
+from onebit.solver.operators.basis import BASES
 
 _CALL = """async ([module, name, calls]) => {
   const exported = (await import(`/console/${module}`))[name];

@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from onebit.api.schemas.recoveries import MethodName
-from onebit.solver.methods import METHOD_TABLE
+from onebit.solver.methods.table import METHOD_TABLE
 from tests.support import Sensor
 
 AWKWARD_LABEL = """it's "<img src=x onerror=alert(1)>" $(echo no) `echo no` \\n 100%s ! é 温"""

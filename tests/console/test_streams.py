@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from onebit.solver.basis import BASES
+from onebit.solver.operators.basis import BASES
 from tests.support import WAIT, Sensor
 
 _PIXELS = """(canvas) => {

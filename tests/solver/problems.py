@@ -2,6 +2,10 @@
 
 import numpy as np
 
+from onebit import SensingMatrix
+from onebit.solver.numerics.stop import Stop
+from onebit.solver.problem import Problem
+
 
 def draw(seed, m=200, n=60, k=3):
     """A matrix with unit columns, a unit signal with k equally large entries, and its bits."""
@@ -29,3 +33,9 @@ def error(recovery, signal):
 
 def warns(recovery, words):
     return any(words in warning for warning in recovery.warnings)
+
+
+def as_problem(values, bits, stop=None):
+    """What a method is given, with rows as they are."""
+    scaling = SensingMatrix(values)._unit
+    return Problem(scaling.operator, bits.astype(np.int8), scaling.offsets, None, stop or Stop())

@@ -9,9 +9,9 @@ from benchmarks import accuracy
 from benchmarks.scenarios import AWKWARD, Awkward, Fang, Problem, Zhou, draw, transmit
 from onebit import SensingMatrix, recover, recover_many
 from onebit.errors import StoppedError
+from onebit.solver.numerics.stop import Stop
 from onebit.solver.options import Options
 from onebit.solver.recover import solve
-from onebit.solver.stop import Stop
 
 SEED = 11
 COHERENT = Zhou(200, 200, 4, correlation=0.9)
@@ -59,12 +59,21 @@ def test_learns_the_flip_rate(flip_rate):
     assert np.mean(found) == pytest.approx(flip_rate, abs=0.015)
 
 
-def test_probabilities_are_calibrated():
-    problems = draw(Fang(200, 200, 10, noise_db=-10), 300, SEED)
+@pytest.mark.parametrize(
+    ("kinds", "trials"),
+    [
+        ([Fang(500, 1000, 10), Fang(500, 1000, 10, 0.05), Fang(500, 1000, 10, noise_db=-10)], 150),
+        ([Fang(200, 200, 10, noise_db=-10)], 300),
+    ],
+)
+def test_probabilities_are_calibrated(kinds, trials):
+    problems = (problem for kind in kinds for problem in draw(kind, trials, SEED))
     given, nonzero = np.hstack([(bayes(p).probabilities, p.signal != 0) for p in problems])
-    for low, high in [(0, 0.1), (0.1, 0.4), (0.4, 0.7), (0.7, 0.9), (0.9, 1)]:
+    for low, high in [(0, 0.01), (0.01, 0.1), (0.1, 0.4), (0.4, 0.7), (0.7, 0.9), (0.9, 1)]:
         inside = (low < given) & (given <= high)
-        assert nonzero[inside].mean() == pytest.approx(given[inside].mean(), abs=0.1)
+        # Small probabilities are judged by their ratio, since any two of them are close.
+        allowed = min(0.1, 0.4 * given[inside].mean())
+        assert nonzero[inside].mean() == pytest.approx(given[inside].mean(), abs=allowed)
 
 
 def test_keeps_what_is_likelier_than_not_and_zeroes_the_rest():
@@ -169,9 +178,10 @@ def test_another_thread_can_stop_it(scenario):
     matrix, stop = problem.prepare(), Stop()
     timer = threading.Timer(0.05, stop.set)
     timer.start()
-    endless = Options("bayes", tol=1e-300, max_iterations=10**9)
+    # One vector, which never ends unless the method itself heeds the stop.
+    endless = Options("bayes", tol=1e-300, max_iterations=2 * 10**9)
     with pytest.raises(StoppedError):
-        solve(matrix, np.tile(problem.bits, (64, 1)), endless, stop)
+        solve(matrix, problem.bits[None], endless, stop)
     timer.join()
 
 

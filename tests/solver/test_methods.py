@@ -1,19 +1,22 @@
 """What every method promises."""
 
-import threading
+from contextlib import suppress
 
 import numpy as np
 import orjson
 import pytest
+import scipy.sparse
 from scipy.fft import idct
+from scipy.sparse.linalg import LinearOperator
 
 from onebit import InfeasibleError, SensingMatrix, recover, recover_many
 from onebit.errors import StoppedError
-from onebit.solver.basis import BASES
+from onebit.solver.methods.table import METHOD_TABLE
+from onebit.solver.numerics.stop import Stop
+from onebit.solver.operators.basis import BASES
 from onebit.solver.options import METHODS, Options
 from onebit.solver.recover import solve
-from onebit.solver.stop import Stop
-from tests.solver.problems import draw, error, signs, warns
+from tests.solver.problems import as_problem, draw, error, flip, signs, warns
 
 CHOICES = {name: {"method": name} for name in METHODS} | {
     "biht": {"method": "biht", "sparsity": 3},
@@ -111,8 +114,7 @@ def test_a_batch_agrees_with_single_solves(options):
     prepared = SensingMatrix(matrix)
     for bits, found in zip(bit_rows, recover_many(prepared, bit_rows, **options), strict=True):
         alone = recover(prepared, bits, **options)
-        assert found.support.tolist() == alone.support.tolist()
-        np.testing.assert_allclose(found.signal, alone.signal, atol=1e-3)
+        assert found.signal.tolist() == alone.signal.tolist()
 
 
 def degenerate_problems():
@@ -160,13 +162,49 @@ def test_running_out_of_iterations_is_a_warning(options):
     assert warns(found, "converge")
 
 
-def test_another_thread_can_stop_a_solve(options):
-    matrix, _, bits = draw(11, m=400, n=800)
-    endless = np.broadcast_to(bits.astype(np.int8), (10**6, 400))
-    stop = Stop()
-    threading.Timer(0.05, stop.set).start()
+class Counting(LinearOperator):
+    """Too large to be written out. It counts its products, and sets `stop` at one of them."""
+
+    def __init__(self, matrix, stop):
+        super().__init__(float, matrix.shape)
+        self.matrix, self.stop, self.count, self.stop_at = matrix, stop, 0, None
+
+    def _matvec(self, x):
+        return self._counted(self.matrix @ x)
+
+    def _rmatvec(self, y):
+        return self._counted(y @ self.matrix)
+
+    def _counted(self, product):
+        self.count += 1
+        if self.count == self.stop_at:
+            self.stop.set()
+        return product
+
+
+def test_a_stop_ends_a_solve_in_its_middle(options):
+    rng = np.random.default_rng(11)
+    sparse = scipy.sparse.random_array((300, 15000), density=0.3, rng=rng, data_sampler=rng.normal)
+    bits = flip(signs(sparse.tocsr()[:, :8].sum(axis=1)), 10).astype(np.int8)[None]
+    operator = Counting(sparse.tocsr(), Stop())
+    matrix, chosen = SensingMatrix(operator), Options(**options)
+    solve(matrix, bits, Options("bayes", max_iterations=1))  # It studies the matrix only once.
+    operator.count = 0
+    solve(matrix, bits, chosen)
+    whole, operator.count, operator.stop_at = operator.count, 0, 3
     with pytest.raises(StoppedError):
-        solve(SensingMatrix(matrix), endless, Options(**options), stop)
+        solve(matrix, bits, chosen, operator.stop)
+    assert operator.count < whole / 2
+
+
+def test_compiled_loops_heed_a_stop(options):
+    matrix, _, bits = draw(11, m=200, n=400, k=8)
+    chosen, stop = Options(**options), Stop()
+    run = METHOD_TABLE[chosen.method].run
+    assert run(as_problem(matrix, bits, stop), chosen.tuning).iterations > 3
+    stop.set()
+    with suppress(StoppedError):
+        assert run(as_problem(matrix, bits, stop), chosen.tuning).iterations <= 1
 
 
 def test_unrelated_bits_get_a_warning(options):

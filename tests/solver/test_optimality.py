@@ -1,6 +1,6 @@
 """Each method solves the problem that it claims to, judged by independent code."""
 
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 import pytest
@@ -9,17 +9,21 @@ from scipy.special import expit, log_expit
 from sklearn.linear_model import LogisticRegression
 
 from benchmarks import textbook
-from onebit import InfeasibleError, SensingMatrix, recover, recover_many
-from onebit.solver import l1, logsum
-from onebit.solver.interface import Settings
-from onebit.solver.stop import Stop
-from tests.solver.problems import draw, error, flip, signs, warns
+from benchmarks.scenarios import Fang
+from benchmarks.scenarios import draw as draw_scenario
+from onebit import InfeasibleError, recover, recover_many
+from onebit.solver.methods import l1
+from onebit.solver.methods.interface import Tuning
+from onebit.solver.methods.logsum import method as logsum
+from tests.solver.problems import as_problem, draw, error, flip, signs, warns
 
 
-def unscaled(method, matrix, bits, **settings):
+def unscaled(method, matrix, bits, **tuning):
     """The point that a method ends on, before it is given unit norm."""
-    batch = bits.astype(np.int8)[None]
-    return method.run(SensingMatrix(matrix), batch, Settings(**settings), Stop())[0].coefficients
+    point = method.run(as_problem(matrix, bits), Tuning(**tuning)).point
+    x = np.zeros(matrix.shape[1])
+    x[point.support] = point.values
+    return x
 
 
 def test_logsum_finds_the_textbook_support():
@@ -47,13 +51,29 @@ def test_logsum_follows_the_textbook_iterates(lam):
 def test_the_objective_never_rises(seed):
     matrix, _, bits = draw(seed, m=100, n=150, k=5)
     bits = flip(bits, 2 * seed)
-    points = [unscaled(logsum, matrix, bits, lam=0.5, max_iterations=t) for t in range(1, 30)]
-    # L is −∞ at a zero, so a dropped coefficient counts as merely tiny.
-    objective = [
-        -log_expit(bits * (matrix @ x)).sum() + 0.5 * np.log(np.maximum(x**2, 1e-30)).sum()
-        for x in points
-    ]
-    assert np.diff(objective).max() < 1e-9
+    points = [matrix.T @ bits]
+    points += [unscaled(logsum, matrix, bits, lam=0.5, max_iterations=t) for t in range(1, 30)]
+
+    def objective(x, columns):
+        return -log_expit(bits * (matrix @ x)).sum() + 0.5 * np.log(x[columns] ** 2).sum()
+
+    # L is −∞ at a zero. So each step is judged on the columns that it keeps, with no credit for
+    # those that it drops, and from the point before it without them.
+    changes = []
+    for before, after in pairwise(points):
+        kept = after != 0
+        changes.append(objective(after, kept) - objective(before * kept, kept))
+    assert max(changes) < 1e-9
+    assert sum(change < -1e-6 for change in changes) > 8
+
+
+def test_auto_raises_lam_where_false_alarms_threaten():
+    def chosen(scenario):
+        return [recover(p.values, p.bits).lam for p in draw_scenario(scenario, 20, 3)]
+
+    # At λ = 1/2 noise lets columns in, and the more so the more there are.
+    assert np.median(chosen(Fang(100, 20, 3))) == 0.5
+    assert np.median(chosen(Fang(500, 1000, 10, flip_rate=0.1))) >= 2
 
 
 def test_auto_learns_the_flip_rate_and_beats_a_fixed_lam():
@@ -62,7 +82,6 @@ def test_auto_learns_the_flip_rate_and_beats_a_fixed_lam():
         matrix, signal, bits = draw(seed, m=300, n=400, k=5)
         bits = flip(bits, 15, seed)
         found = recover(matrix, bits)
-        assert found.lam >= 0.5
         assert not warns(found, "unrelated")
         auto.append(error(found, signal))
         fixed.append(error(recover(matrix, bits, lam=0.5), signal))

@@ -9,7 +9,7 @@ from redis import RedisError
 
 from onebit.errors import OnebitError, StoppedError
 from onebit.logs import log, log_exception
-from onebit.solver.stop import Stop
+from onebit.solver.numerics.stop import Stop
 from onebit.store.leases import Lease
 from onebit.store.store import Store
 from onebit.work.plan import Plan

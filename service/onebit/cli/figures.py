@@ -12,7 +12,7 @@ from onebit.errors import InputError
 
 if TYPE_CHECKING:
     from onebit.experiment import Rates
-    from onebit.solver.recovery import Recovery
+    from onebit.solver.result import Recovery
 
 _SUFFIXES = (".png", ".svg", ".pdf", ".jpg")
 _CURVES = {

@@ -7,12 +7,12 @@ from typing import IO, TYPE_CHECKING, Literal
 import click
 
 if TYPE_CHECKING:
+    from onebit.arrays import Signs
     from onebit.formats.bits_file import BitsFormat, Vectors
     from onebit.formats.packed import BitOrder
-    from onebit.solver.kernel import Signs
     from onebit.solver.matrix import SensingMatrix
     from onebit.solver.options import Options
-    from onebit.solver.recovery import Recovery
+    from onebit.solver.result import Recovery
 
 _EXAMPLES = """\b
 Examples:
@@ -23,6 +23,8 @@ Examples:
 """
 
 # A longer support is cut to its largest values in the table of several vectors.
+# The progress bar moves after this many vectors.
+_GROUP = 64
 _SHOWN_INDICES = 12
 
 
@@ -165,7 +167,7 @@ def recover(
     from onebit.solver.options import Options
 
     options = Options(method, lam, sparsity, tol, max_iterations)
-    options.check(rows, columns, thresholds is not None)
+    options.check(rows, columns)
     matrix = SensingMatrix(values, thresholds=thresholds, basis=basis)
     del values
     results = _solve_with_progress(matrix, bits, options)
@@ -193,18 +195,21 @@ def _solve_with_progress(
 
     from onebit.cli.output import progress_bar
     from onebit.errors import InfeasibleError
-    from onebit.solver.recover import BATCH, solve
-    from onebit.solver.stop import Stop
+    from onebit.solver.numerics.stop import Stop
+    from onebit.solver.numerics.threads import available_cores
+    from onebit.solver.recover import solve
 
     results: list[Recovery] = []
     stop = Stop()
-    batches = [bits[start : start + BATCH] for start in range(0, len(bits), BATCH)]
+    batches = [bits[start : start + _GROUP] for start in range(0, len(bits), _GROUP)]
     # In a thread, because Ctrl-C cannot interrupt compiled code in this one.
     with progress_bar() as bar, ThreadPool(1) as thread:
         task = bar.add_task("Recovering", total=len(bits) if len(batches) > 1 else None)
         try:
             for batch in batches:
-                results += thread.apply(solve, (matrix, batch, options, stop))
+                results += thread.apply(
+                    solve, (matrix, batch, options, stop), {"threads": available_cores()}
+                )
                 bar.advance(task, len(batch))
         except InfeasibleError as error:
             if len(bits) > 1:

@@ -9,7 +9,7 @@ from prometheus_client import Counter, Histogram
 
 from onebit.errors import InfeasibleError, StoppedError
 from onebit.settings import Settings
-from onebit.solver.stop import Stop
+from onebit.solver.numerics.stop import Stop
 from onebit.store.monitor import SOLVE_BUCKETS
 from onebit.store.threads import StoreThreads
 from onebit.work.batch import Batch

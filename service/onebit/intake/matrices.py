@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from onebit.errors import located
 from onebit.formats.files import read_matrix, read_thresholds
 from onebit.settings import Settings
-from onebit.solver.matrix import check_matrix
+from onebit.solver.checks import check_matrix
 from onebit.solver.recipes import Recipe
 from onebit.store.matrices import Matrices
 from onebit.work.records import MatrixRecord

@@ -1,1 +1,1 @@
-"""Numerics only: a file per method, and no HTTP or Redis."""
+"""Numerics only, with no HTTP or Redis. `recover` is the way in, and `result` the way out."""

@@ -1,11 +1,20 @@
-"""How long a recovery will take, known before it starts."""
+"""How long a recovery will take, known before it starts and without the matrix."""
 
-from onebit.solver.methods import METHOD_TABLE
+from onebit.solver.methods.interface import Size
+from onebit.solver.methods.table import METHOD_TABLE
+from onebit.solver.operators.basis import BASIS_TRANSFORMS
+from onebit.solver.operators.hadamard import recipe_cost, transform_cost
 from onebit.solver.options import Options
+from onebit.solver.recipes import Recipe
 
 
 def estimate_seconds(
-    rows: int, columns: int, options: Options, has_thresholds: bool = False
+    rows: int, columns: int, options: Options, *, kind: str | None = None, basis: str | None = None
 ) -> float:
     """A fair to pessimistic time for one vector on one core, with the matrix prepared."""
-    return METHOD_TABLE[options.method].seconds(rows, columns + has_thresholds, options.settings)
+    cost = float(rows * columns)
+    if kind == "hadamard":
+        cost = recipe_cost(Recipe(kind, rows, columns, 0))
+        cost += BASIS_TRANSFORMS * transform_cost(columns) if basis else 0
+    size = Size(rows, columns, cost, kind is None, basis is not None)
+    return METHOD_TABLE[options.method].seconds(size, options.tuning)

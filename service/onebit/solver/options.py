@@ -2,18 +2,21 @@
 
 import sys
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal
+from functools import cached_property, lru_cache
+from typing import Any, Literal
 
 import numpy as np
 
 from onebit.errors import InputError
-from onebit.solver.interface import Settings
-from onebit.solver.methods import METHOD_TABLE
+from onebit.solver.methods.interface import Tuning
+from onebit.solver.methods.table import METHOD_TABLE
 
 METHODS = tuple(METHOD_TABLE)
 
 _LARGEST_COUNT = 2**31 - 1
+
+# The most entries that a method may have to form of a matrix that does not store them.
+_GATHERED = 2**28
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Options:
                 field="method",
             )
         method = METHOD_TABLE[self.method]
-        for name, value in zip(Settings._fields, self.settings, strict=True):
+        for name, value in zip(Tuning._fields, self.tuning, strict=True):
             if value is None and name in method.requires:
                 raise InputError(
                     f"The method {self.method} needs {name}. "
@@ -49,24 +52,44 @@ class Options:
                 )
 
     @cached_property
-    def settings(self) -> Settings:
+    def tuning(self) -> Tuning:
         """The options as plain Python numbers, so that the kernels see one signature."""
         is_auto = isinstance(self.lam, str) and self.lam == "auto"
-        return Settings(
+        return Tuning(
             None if is_auto else _positive(self.lam, "lam", 'a positive number or "auto"'),
-            None if self.sparsity is None else _count(self.sparsity, "sparsity"),
+            None if self.sparsity is None else check_whole(self.sparsity, "sparsity"),
             None if self.tol is None else _positive(self.tol, "tol", "a positive number"),
-            None if self.max_iterations is None else _count(self.max_iterations, "max_iterations"),
+            None
+            if self.max_iterations is None
+            else check_whole(self.max_iterations, "max_iterations"),
         )
 
-    def check(self, rows: int, columns: int, has_thresholds: bool = False) -> None:
-        """Refuse options that do not suit a matrix of this shape."""
+    def check(self, rows: int, columns: int, kind: str | None = None) -> None:
+        """Refuse options that do not suit a matrix. `kind` is None if its entries are stored."""
+        if kind and METHOD_TABLE[self.method].gathers and rows * min(rows, columns) > _GATHERED:
+            others = [name for name, row in METHOD_TABLE.items() if not row.gathers]
+            raise InputError(
+                f"The method {self.method} holds the columns that it uses, and those of a "
+                f"{rows}×{columns} {kind} matrix are too many. Choose one of {', '.join(others)}.",
+                field="method",
+            )
         if self.sparsity is not None and self.sparsity > columns:
             raise InputError(
                 f"sparsity is {self.sparsity}, but the matrix has only {columns} columns. "
                 "Give the number of nonzero coefficients that you expect.",
                 field="sparsity",
             )
+
+
+_remembered = lru_cache(maxsize=256, typed=True)(Options)
+
+
+def checked_options(*values: Any, **named: Any) -> Options:
+    """`Options`, remembered: callers repeat theirs, and checking costs a tenth of a tiny solve."""
+    try:
+        return _remembered(*values, **named)
+    except TypeError:  # An option cannot be hashed. It is refused by name.
+        return Options(*values, **named)
 
 
 def _positive(value: object, name: str, expected: str) -> float:
@@ -78,7 +101,7 @@ def _positive(value: object, name: str, expected: str) -> float:
     raise InputError(f"{name} must be {expected}, not {value!r:.40}.", field=name)
 
 
-def _count(value: object, name: str) -> int:
+def check_whole(value: object, name: str) -> int:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, int) and not isinstance(value, bool) and 1 <= value <= _LARGEST_COUNT:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from onebit.arrays import Signs
 from onebit.solver.matrix import SensingMatrix
-from onebit.solver.stop import Stop
+from onebit.solver.numerics.stop import Stop
 from onebit.work.plan import Plan
 
 

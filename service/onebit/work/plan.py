@@ -11,9 +11,9 @@ from onebit.arrays import Signs
 from onebit.errors import InfeasibleError
 from onebit.solver.cost import estimate_seconds
 from onebit.solver.matrix import SensingMatrix
+from onebit.solver.numerics.stop import Stop
 from onebit.solver.options import Options
-from onebit.solver.recover import BATCH, solve
-from onebit.solver.stop import Stop
+from onebit.solver.recover import solve
 from onebit.work.records import MatrixRecord
 
 # Progress is saved, and other jobs get their turn, after a group of about this much work.
@@ -35,7 +35,7 @@ class Plan:
     def of(cls, matrix: MatrixRecord, options: Mapping[str, Any]) -> "Plan":
         """Build from the `options` of a request, which is also how they are stored."""
         solver_options = _options(**{name: options[name] for name in options if name != "dense"})
-        solver_options.check(matrix.rows, matrix.columns, matrix.has_thresholds)
+        solver_options.check(matrix.rows, matrix.columns)
         return cls(matrix, solver_options, options.get("dense", True))
 
     def stored_options(self) -> dict[str, Any]:
@@ -43,7 +43,7 @@ class Plan:
 
     def seconds_per_vector(self) -> float:
         matrix = self.matrix
-        return estimate_seconds(matrix.rows, matrix.columns, self.options, matrix.has_thresholds)
+        return estimate_seconds(matrix.rows, matrix.columns, self.options, basis=matrix.basis)
 
     def result_numbers(self) -> int:
         """The most numbers that one result could hold."""
@@ -56,7 +56,7 @@ class Plan:
 
     def group_size(self) -> int:
         """Vectors solved together round differently, so this depends on the request alone."""
-        return max(1, min(BATCH, int(_GROUP_SECONDS / self.seconds_per_vector())))
+        return max(1, min(64, int(_GROUP_SECONDS / self.seconds_per_vector())))
 
     def solve_group(
         self, matrix: SensingMatrix, signs: Signs, labels: list[str | None], start: int, stop: Stop

@@ -1,0 +1,1 @@
+"""How an analog value becomes a received bit."""

@@ -1,0 +1,126 @@
+"""Refuses arrays that the solver cannot use, naming the cause and the mend."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from onebit.arrays import Floats
+from onebit.errors import InputError
+from onebit.solver.operators.basis import BASES
+
+# Leaves room to add up a row or a column without overflow.
+LARGEST_ENTRY = 1e290
+
+
+def check_matrix(
+    values: ArrayLike, thresholds: ArrayLike | None = None, basis: str | None = None
+) -> tuple[Floats, Floats | None]:
+    """Refuse what `SensingMatrix` would. Returns float64 arrays, copied only if need be."""
+    check_basis(basis)
+    entries = real_array(values, "matrix", "values")
+    check_shape(entries.shape)
+    check_entries(entries)
+    return entries, None if thresholds is None else check_thresholds(thresholds, len(entries))
+
+
+def check_basis(basis: str | None) -> None:
+    if basis is not None and not (isinstance(basis, str) and basis in BASES):
+        raise InputError(
+            f"Unknown basis {basis!r:.40}. Choose {' or '.join(BASES)}, or leave it out.",
+            field="basis",
+        )
+
+
+def check_shape(shape: tuple[int, ...]) -> None:
+    if 0 in shape:
+        raise InputError("The matrix is empty. Give it a row and a column.", field="values")
+    if len(shape) != 2:
+        raise InputError(
+            f"The matrix must have rows and columns, but its shape is {shape}. "
+            "Give one row for each bit and one column for each sample of the signal.",
+            field="values",
+        )
+
+
+def check_entries(entries: Floats) -> None:
+    check_range(entries, "matrix", "values", ("row", "column"))
+
+
+def check_thresholds(thresholds: ArrayLike, rows: int) -> Floats:
+    return _vector(thresholds, "thresholds", "threshold", rows, "row")
+
+
+def check_signal(signal: ArrayLike, columns: int) -> Floats:
+    return _vector(signal, "signal", "sample", columns, "column")
+
+
+def is_sparse(values: Any) -> bool:
+    """Whoever has one of SciPy's sparse matrices has imported the module. Others need not wait."""
+    return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(values)
+
+
+def _vector(values: ArrayLike, name: str, item: str, length: int, axis: str) -> Floats:
+    vector = real_array(values, name, name)
+    if vector.shape != (length,):
+        got = f"{len(vector)} {item}s" if vector.ndim == 1 else f"the shape {vector.shape}"
+        raise InputError(
+            f"Got {got}, but the matrix has {length} {axis}s. "
+            f"Give a flat list with one {item} for each {axis}.",
+            field=name,
+        )
+    check_range(vector, name, name, (axis,))
+    return vector
+
+
+def real_array(values: Any, name: str, field: str) -> Floats:
+    if hasattr(values, "toarray"):
+        values = values.toarray()
+    if np.ma.is_masked(values):
+        raise InputError(f"The {name} must have no masked entries. Fill them in.", field=field)
+    try:
+        array: NDArray[Any] = np.asarray(values)
+    except ValueError:
+        raise InputError(_describe_ragged(values, name), field=field) from None
+    if array.dtype.kind == "c":
+        raise InputError(
+            f"The {name} must be real, not complex. "
+            "Give the real and imaginary parts of a measurement as two rows.",
+            field=field,
+        )
+    is_text = array.dtype.kind == "O" and any(isinstance(x, str | bytes) for x in array.flat)
+    if array.dtype.kind in "biufO" and not is_text:
+        try:
+            with np.errstate(over="ignore"):
+                return np.asarray(array, np.float64, order="C")
+        except (TypeError, ValueError, OverflowError):
+            pass
+    raise InputError(f"The {name} must hold only real numbers that fit a float64.", field=field)
+
+
+def _describe_ragged(rows: Any, name: str) -> str:
+    lengths = [len(row) if hasattr(row, "__len__") else 1 for row in rows]
+    for index, length in enumerate(lengths):
+        if length != lengths[0]:
+            return (
+                f"The {name} is ragged: row {index} has {length} entries, but row 0 has "
+                f"{lengths[0]}. Give every row the same length."
+            )
+    return f"The {name} is ragged: it has a list where a number belongs."
+
+
+def check_range(array: Floats, name: str, field: str, axes: tuple[str, ...]) -> None:
+    if not array.size or (array.min() >= -LARGEST_ENTRY and array.max() <= LARGEST_ENTRY):
+        return
+    position = np.unravel_index((np.abs(array) <= LARGEST_ENTRY).argmin(), array.shape)
+    raise out_of_range(array[position], name, field, dict(zip(axes, position, strict=True)))
+
+
+def out_of_range(value: float, name: str, field: str, position: dict[str, Any]) -> InputError:
+    place = ", ".join(f"{axis} {at}" for axis, at in position.items())
+    return InputError(
+        f"Found {'NaN' if np.isnan(value) else f'{value:g}'} in the {name} at {place}, counting "
+        f"from 0. Every entry must be a finite number within ±{LARGEST_ENTRY:g}.",
+        field=field,
+    )

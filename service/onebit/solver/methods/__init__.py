@@ -1,0 +1,1 @@
+"""The algorithms, each behind `interface.Method`. `table` lists them."""

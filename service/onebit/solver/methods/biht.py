@@ -1,0 +1,53 @@
+"""Normalized binary iterative hard thresholding.
+
+x ← H_K(x + η Aᵀ(b − sign(Ax))), scaled to unit norm, where H_K keeps the K largest entries.
+"""
+
+import math
+
+import numpy as np
+
+from onebit.solver.methods.interface import Estimate, Size, Tuning
+from onebit.solver.problem import Point, Problem
+
+MAX_ITERATIONS = 1000
+
+# With noise no K-sparse signal reproduces every bit, and the iterates wander for ever. The search
+# is over when this many in a row have not beaten the best.
+_PATIENCE = 100
+
+
+def run(problem: Problem, tuning: Tuning) -> Estimate:
+    operator, bits, offsets = problem.operator, problem.bits, problem.offsets
+    m, n = operator.shape
+    limit = tuning.max_iterations or MAX_ITERATIONS
+    kept = tuning.sparsity or n
+    high, doubled = bits > 0, 2.0 * bits
+    # On a Gaussian matrix this η makes the expected step equal to the error.
+    eta = math.sqrt(math.pi / 2 * m) / np.count_nonzero(bits)
+
+    point = best = Point.of(np.zeros(n), np.zeros(len(offsets)))
+    mismatch = doubled / 2
+    fewest, best_iteration = m + 1, 0
+    for iteration in range(1, limit + 1):
+        problem.stop.check()
+        mismatch *= eta
+        x = operator.adjoint(mismatch)
+        x[point.support] += point.values
+        support = np.abs(x).argpartition(n - kept)[n - kept :]
+        values, gain = x[support], point.gain + offsets.dot(mismatch)
+        norm = math.sqrt(values.dot(values) + gain.dot(gain)) or 1
+        point = Point(support, values / norm, gain / norm)
+        mismatch = doubled * ((point.analog(problem) > 0) != high)
+        errors = np.count_nonzero(mismatch)
+        if errors < fewest:
+            best, fewest, best_iteration = point, int(errors), iteration
+        if errors == 0 or iteration - best_iteration == _PATIENCE:
+            return Estimate(best, iteration, converged=True)
+    return Estimate(best, limit, converged=False)
+
+
+def seconds(size: Size, tuning: Tuning) -> float:
+    iterations = min(tuning.max_iterations or MAX_ITERATIONS, 3 * _PATIENCE)
+    work = size.cost + min(size.cost, 8 * size.rows * (tuning.sparsity or 1))
+    return iterations * (4e-5 + 1e-8 * (size.rows + size.columns) + 2e-10 * work)

@@ -1,0 +1,159 @@
+"""`lam="auto"`: what the default adds to the paper, so that nothing needs tuning.
+
+1. The paper's iteration at λ = 1/2 narrows all columns down to a few.
+2. It goes on with λ doubling, and with the flip rate learned. The best support is kept.
+3. Columns are added to that support and dropped from it, while its evidence improves.
+4. Its values are fitted under one shared weight, so that the small ones are not shrunk.
+
+The constants were fitted for mean SNR and time on the benchmarks' scenarios, on other seeds.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from onebit.arrays import Floats, Indices
+from onebit.solver.channels.logistic import learn_flip_rate
+from onebit.solver.methods.logsum import evidence, paper
+from onebit.solver.methods.logsum.penalty import Penalty
+from onebit.solver.numerics.fit import GATHERED, IN_HESSIAN, SIZE, Fit, gather
+from onebit.solver.numerics.jit import inner_kernel, kernel
+
+FIRST_LAM = 0.5
+_FIRST_FLIP_RATE = 0.02
+_SHARED_LAM = 0.25
+
+# Stage 3 can bring back what is dropped too early, so surrogates are minimized loosely.
+_LOOSENESS = 100.0
+
+# Supports can be compared long before their fits have converged.
+_ROUGH_TOL = 0.05
+
+# Without a Hessian, steps shrink too slowly for a finer tolerance than this to be worth them.
+_LARGE_SUPPORT_TOL = 2e-3
+
+# Stage 3 ends after this many rounds without a gain, or this many nats behind the best support.
+_PATIENCE, _SLACK = 2, 6.0
+
+# In a large support, changes to less than this share of it are not worth another round.
+_TRIFLE = 0.025
+
+
+class Saved(NamedTuple):
+    """A fit to return to."""
+
+    column: Indices
+    x: Floats
+    numbers: Floats  # The slots in use, and the flip rate.
+
+
+@inner_kernel
+def run(
+    operator: Any, fit: Fit, best: Saved, held: Saved, scratch: Floats, tol: float, limit: int
+) -> tuple[int, bool, float]:
+    """Returns the iterations, whether they converged, and the λ of stage 2's best support.
+
+    `scratch` has a number for each column.
+    """
+    n = len(scratch)
+
+    # Stage 1. A support too large to gather has settled once it shrinks slowly.
+    paper.start(operator, fit, Penalty(FIRST_LAM, False, 2 * FIRST_LAM))
+    left, size = limit, 2 * len(fit.x)
+    while left and fit.counts[GATHERED] < fit.counts[SIZE] < 0.5 * size and not fit.stop[0]:
+        size = fit.counts[SIZE]
+        left -= _iterate_twice(operator, fit, FIRST_LAM, left)
+    fit.channel.flip_rate[0] = _FIRST_FLIP_RATE
+
+    # Stage 2. On more columns than can be gathered, stage 3 gets there sooner by itself.
+    _save(fit, best)
+    lam, best_lam, best_score, size = FIRST_LAM, FIRST_LAM, math.inf, -1
+    while left and fit.counts[SIZE] <= len(fit.gathered) and not fit.stop[0]:
+        left -= _iterate_twice(operator, fit, lam, left)
+        if fit.counts[SIZE] == fit.unpenalized:
+            break
+        if fit.counts[SIZE] != size:
+            size = fit.counts[SIZE]
+            gather(operator, fit)
+            _refit(operator, fit, _ROUGH_TOL)
+            score = evidence.score(fit, n)
+            if not score < best_score:
+                break
+            best_score, best_lam = score, lam
+            _save(fit, best)
+        lam *= 2
+    _restore(fit, best)
+
+    # Stage 3. Each turn judges one support, and then drops from it or else adds to it.
+    droppable, dropped, in_vain, held_score, score_to_beat = n, 0, 0, math.inf, math.inf
+    while left and fit.counts[SIZE] > fit.unpenalized and not fit.stop[0]:
+        left -= 1
+        gather(operator, fit)
+        _refit(operator, fit, _ROUGH_TOL)
+        score, size = evidence.score(fit, n), fit.counts[SIZE]
+        if score < best_score:
+            best_score = score
+            _save(fit, best)
+        if dropped and score > held_score:
+            _restore(fit, held)
+            droppable, dropped = dropped // 2, 0
+            continue
+        held_score = score
+        _save(fit, held)
+        dropped = evidence.drop(fit, n, droppable)
+        droppable = droppable if dropped > _TRIFLE * size else 0
+        if dropped:
+            continue
+        in_vain = 0 if best_score < score_to_beat else in_vain + 1
+        if in_vain >= _PATIENCE or score > best_score + _SLACK + _TRIFLE * size:
+            break
+        droppable, score_to_beat = n, best_score - 0.3 - _TRIFLE * size
+        # Columns that pay only together are found by adding more than seem to pay.
+        if not evidence.add(operator, fit, scratch, 2 + 2 * in_vain + size // 32):
+            break
+    _restore(fit, best)
+
+    # Stage 4.
+    gather(operator, fit)
+    return limit - left, left > 0 and _refit(operator, fit, tol), best_lam
+
+
+@inner_kernel
+def _iterate_twice(operator: Any, fit: Fit, lam: float, left: int) -> int:
+    """Coefficients are dropped as if no |aⱼᵀr| were above 1, which is true of most."""
+    penalty = Penalty(lam, False, 2 * lam)
+    return paper.iterate(operator, fit, penalty, 0.1, 2 if left > 1 else left, _LOOSENESS)[0]
+
+
+@inner_kernel
+def _refit(operator: Any, fit: Fit, tol: float) -> bool:
+    """Fit x and the flip rate on the support, until x moves by a share of at most `tol`."""
+    least = _LARGE_SUPPORT_TOL if fit.counts[GATHERED] < fit.counts[SIZE] else 0.0
+    for _ in range(100):
+        penalty = Penalty(_SHARED_LAM, True, 0.0)
+        converged = paper.iterate(operator, fit, penalty, tol + least, 1, _LOOSENESS)[1]
+        learn_flip_rate(fit.channel)
+        if converged:
+            return True
+    return False
+
+
+@kernel
+def _save(fit: Fit, saved: Saved) -> None:
+    saved.numbers[0], saved.numbers[1] = fit.counts[SIZE], fit.channel.flip_rate[0]
+    for slot in range(fit.counts[SIZE]):
+        saved.column[slot], saved.x[slot] = fit.column[slot], fit.x[slot]
+
+
+@kernel
+def _restore(fit: Fit, saved: Saved) -> None:
+    """Columns stay gathered if the support is the same."""
+    size, is_same = np.int64(saved.numbers[0]), saved.numbers[0] == fit.counts[SIZE]
+    for slot in range(size):
+        is_same &= slot < fit.unpenalized or fit.column[slot] == saved.column[slot]
+        fit.column[slot] = saved.column[slot]
+        fit.x[slot] = fit.estimate[slot] = saved.x[slot]
+    fit.counts[SIZE], fit.channel.flip_rate[0] = size, saved.numbers[1]
+    if not is_same:
+        fit.counts[GATHERED], fit.counts[IN_HESSIAN] = fit.unpenalized, 0

@@ -1,0 +1,1 @@
+"""Compilation, linear algebra, Newton's method, threads and stopping."""

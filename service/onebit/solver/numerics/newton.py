@@ -1,0 +1,123 @@
+"""Minimizes −φ(x) + ½ Σⱼ dⱼxⱼ² on some of a matrix's columns.
+
+There is one loop: conjugate gradients with a line search. On a few gathered columns its
+preconditioner is the Hessian, which makes it Newton's method. On many it is the Hessian's
+diagonal, and a step costs two products with the operator.
+"""
+
+import math
+from typing import Any
+
+from onebit.solver.channels.logistic import evaluate
+from onebit.solver.numerics.fit import (
+    AGE,
+    GATHERED,
+    IN_HESSIAN,
+    SIZE,
+    Fit,
+    correlate_residual,
+    multiply,
+    update_hessian,
+)
+from onebit.solver.numerics.jit import inner_kernel, kernel
+from onebit.solver.numerics.linalg import cholesky, solve_cholesky
+
+# The last step has at most this squared Newton decrement, with a Hessian and without. Looser
+# values change the support of exact arithmetic in more than 1 problem in 100.
+_LAST_NEWTON_STEP, _LAST_DIAGONAL_STEP = 1e-2, 3e-4
+
+# A line search ends once the slope has fallen to this share of what it was.
+_FLAT = 0.15
+
+# A new Hessian costs as much as one step for each this many columns, so it is renewed that rarely.
+_COLUMNS_PER_STEP = 6
+
+
+@inner_kernel
+def minimize(operator: Any, fit: Fit, looseness: float) -> None:
+    """A `looseness` above 1 ends sooner, by that factor, and without a Hessian for each slot."""
+    is_gathered, decrement = fit.counts[GATHERED] == fit.counts[SIZE], 0.0
+    last = looseness * (_LAST_NEWTON_STEP if is_gathered else _LAST_DIAGONAL_STEP)
+    if looseness > 1 and not is_gathered:
+        last *= fit.counts[SIZE]
+    for step in range(200 + fit.counts[SIZE]):
+        correlate_residual(operator, fit, fit.descent)
+        decrement = _choose_direction(fit, step, decrement)
+        multiply(operator, fit, fit.direction, fit.image)
+        _line_search(fit)
+        if not decrement > last or fit.stop[0]:
+            break
+
+
+@kernel
+def _choose_direction(fit: Fit, step: int, last_decrement: float) -> float:
+    """From Aᵀr in `descent`. Returns the squared decrement, as the preconditioner judges it."""
+    k, curvature = fit.counts[SIZE], fit.channel.curvature
+    overlap = decrement = 0.0
+    for j in range(k):
+        descent = fit.descent[j] - fit.precision[j] * fit.x[j]
+        overlap += descent * fit.preconditioned[j]
+        fit.descent[j] = fit.preconditioned[j] = descent
+    restarts = step == 0
+    if fit.counts[GATHERED] == k:
+        fit.counts[AGE] += 1
+        is_old = fit.counts[AGE] > k // _COLUMNS_PER_STEP and (step or fit.counts[AGE] > 4 + k)
+        if is_old or fit.counts[IN_HESSIAN] < k:
+            update_hessian(fit, 0)
+            restarts = True
+        if restarts:
+            cholesky(fit.hessian, fit.precision, k, fit.factor)
+        solve_cholesky(fit.factor, k, fit.preconditioned)
+    else:
+        # Columns have unit norm, so this stands in for the Hessian's diagonal at no cost.
+        # Along x itself the curvature is far lower, so that direction gets a term of its own.
+        mean_curvature, slope, bend = 0.0, 0.0, 1e-300
+        for i in range(len(curvature)):
+            mean_curvature += curvature[i]
+            bend += curvature[i] * fit.channel.analog[i] * fit.channel.analog[i]
+        for j in range(k):
+            slope += fit.descent[j] * fit.x[j]
+            bend += fit.precision[j] * fit.x[j] * fit.x[j]
+        for j in range(k):
+            fit.preconditioned[j] /= fit.precision[j] + mean_curvature / len(curvature)
+            fit.preconditioned[j] += slope / bend * fit.x[j]
+    for j in range(k):
+        decrement += fit.descent[j] * fit.preconditioned[j]
+    # Polak–Ribière, which restarts by itself when the directions lose conjugacy.
+    beta = 0.0 if restarts else (decrement - overlap) / last_decrement
+    for j in range(k):
+        fit.direction[j] = fit.preconditioned[j] + (beta * fit.direction[j] if beta > 0 else 0.0)
+    return decrement
+
+
+@kernel
+def _line_search(fit: Fit) -> None:
+    """Newton's method on the step length, kept inside a bracket. It needs no matrix product."""
+    k, channel = fit.counts[SIZE], fit.channel
+    penalty_slope = penalty_bend = 0.0
+    for j in range(k):
+        penalty_slope += fit.precision[j] * fit.direction[j] * fit.x[j]
+        penalty_bend += fit.precision[j] * fit.direction[j] * fit.direction[j]
+    length, low, high, first_slope = 0.0, 0.0, math.inf, 0.0
+    for attempt in range(40):
+        slope, bend = penalty_slope + length * penalty_bend, penalty_bend
+        for i in range(len(fit.image)):
+            slope -= channel.residual[i] * fit.image[i]
+            bend += channel.curvature[i] * fit.image[i] * fit.image[i]
+        if attempt == 0:
+            first_slope = slope
+        if not first_slope < -1e-22 or abs(slope) < -_FLAT * first_slope:
+            break
+        if slope < 0:
+            low = length
+        else:
+            high = length
+        target = length - slope / bend
+        if not low < target < high:
+            target = 0.5 * (low + high) if high < math.inf else 2 * low + 1
+        for i in range(len(fit.image)):
+            channel.analog[i] += (target - length) * fit.image[i]
+        length = target
+        evaluate(channel)
+    for j in range(k):
+        fit.x[j] += length * fit.direction[j]

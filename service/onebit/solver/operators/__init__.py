@@ -1,0 +1,1 @@
+"""The ways to hold a matrix. A method sees only `base.Operator`."""

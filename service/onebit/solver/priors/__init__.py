@@ -1,0 +1,1 @@
+"""What is believed about a signal before its bits are seen."""
