@@ -54,6 +54,7 @@ class Settings(BaseSettings):
     max_upload_bytes: PositiveInt = 2**30
     max_json_depth: Annotated[int, Field(ge=4, le=200)] = 16
     max_matrix_entries: PositiveInt = 2**26
+    max_transform_length: Annotated[int, Field(gt=0, le=2**29)] = 2**22
     max_vectors: PositiveInt = 10_000
     max_request_bits: Annotated[int, Field(gt=0, le=2**29)] = 2**26
     max_result_numbers: PositiveInt = 2**25

@@ -183,3 +183,15 @@ def test_time_limit_and_retention(serve):
             for pattern in ["job*", "stream:*", "idempotency", "expiries"]:
                 assert redis.keys(f"onebit:{pattern}") == []
         assert submit(http, sensor.request(), **retry) != first["id"]
+
+
+def test_a_page_of_frames_holds_no_more_numbers_than_a_request(client, new_id):
+    # A result could hold 8016 numbers, so two fit the limit.
+    sensor, name = Sensor.register(client, 8, 8000), new_id()
+    client.post("/v1/streams", json={"id": name, "matrix_id": sensor.id}).raise_for_status()
+    frames, piece = f"/v1/streams/{name}/frames", {"offset": 0, "bits": sensor.bits()}
+    for number in range(3):
+        client.post(f"{frames}/{number}/bits", json=piece, headers=WAIT).raise_for_status()
+    first = client.get(frames).json()
+    rest = client.get(frames, params={"cursor": first["next_cursor"]}).json()
+    assert [[frame["number"] for frame in page["items"]] for page in (first, rest)] == [[0, 1], [2]]

@@ -40,6 +40,15 @@ def test_a_lossy_network_is_tracked_and_cleaned_up_after(keyed_service, admin):
         assert "simulation" not in admin.get(f"/v1/{noun}").text
 
 
+def test_hadamard_plays_a_network_past_the_limit_on_entries(service):
+    size = ["--kind", "hadamard", "--sensors", "4096", "--cells", "20000", "--frames", "2"]
+    done = onebit("simulate", *size, "--loss", "0", "--deadline", "20", "--json", url=service.url)
+    assert done.returncode == 0, done.stderr
+    figures = json.loads(done.stdout)
+    assert figures["solved"] == 2
+    assert figures["mean_snr_db"] > 20
+
+
 def test_a_network_that_loses_everything_ends(service):
     done = onebit("simulate", "--url", service.url, "--frames", "2", "--loss", "1")
     assert done.returncode == 0, done.stderr

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from onebit.solver.operators.basis import BASES
+from onebit.solver.recipes import Recipe
+from tests.encoder.reference import sums
 
 _CALL = """async ([module, name, calls]) => {
   const exported = (await import(`/console/${module}`))[name];
@@ -29,6 +31,17 @@ def test_the_bases_are_those_of_the_solver(call):
     ]
     for (name, values), signal in zip(cases, call("basis.js", "synthesize", calls), strict=True):
         assert signal == pytest.approx(BASES[name].synthesize(values), abs=1e-12)
+
+
+def test_the_hadamard_product_is_the_recipes(call):
+    rng = np.random.default_rng(0)
+    for rows, columns in [(1, 1), (200, 64), (300, 65), (50, 1000)]:
+        recipe = Recipe("hadamard", rows, columns, 2**53 - 1)
+        samples = rng.integers(-99, 99, columns).tolist()
+        (product,) = call(
+            "hadamard.js", "hadamardProduct", [[{"rows": rows, "seed": recipe.seed}, samples]]
+        )
+        assert product == (sums(recipe, samples) / recipe.divisor).tolist()
 
 
 def test_bits_are_read_as_people_write_them(call):

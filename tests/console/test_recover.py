@@ -48,26 +48,42 @@ def test_one_click_plots_an_estimate_against_the_truth(visit, service):
     assert user.column("Index") != first
 
 
-@pytest.mark.parametrize(("basis", "dither"), [("dct", ""), ("haar", "7")])
-def test_a_generated_matrix_recovers_a_simulated_signal(user, http, new_id, basis, dither):
+@pytest.mark.parametrize(
+    ("kind", "basis", "dither"),
+    [("rademacher", "dct", ""), ("rademacher", "haar", "7"), ("hadamard", "dct", "7")],
+)
+def test_a_generated_matrix_recovers_a_simulated_signal(user, http, new_id, kind, basis, dither):
     name = new_id("generated")
     user.button("Add…").click()
     for label, value in [("ID", name), ("Rows (bits)", "900"), ("Columns (samples)", "45")]:
         user.field(label).fill(value)
     user.field("Dither, for real units").fill(dither)
-    user.choose("Kind", "rademacher")
+    user.choose("Kind", kind)
     user.choose("Sparse in", basis)
     user.button("Add matrix").click()
     expect(user.field("Matrix")).to_have_value(name)
     assert http.get(f"/v1/matrices/{name}").json()["basis"] == basis
 
     user.field("Nonzeros").fill("3")
-    assert result_of(user.recover())["scale"] == ("absolute" if dither else "unit")
+    user.recover()
+    units = user.page.locator("#recovered .units")
+    expect(units).to_contain_text("real units" if dither else "unit norm")
     estimate, truth = np.array(user.numbers("Estimate")), np.array(user.numbers("Truth"))
     snr = 20 * np.log10(np.linalg.norm(truth) / np.linalg.norm(estimate - truth))
     assert snr > 12
     assert float(user.fact("SNR").inner_text().removesuffix(" dB")) == pytest.approx(snr, abs=1)
     expect(user.page.get_by_role("img", name="signal against the true one")).to_be_visible()
+
+
+def test_a_seed_that_javascript_would_round_is_not_simulated(visit, service, http):
+    recipe = {"kind": "hadamard", "rows": 64, "columns": 64, "seed": 2**53 + 1}
+    matrix_id = http.post("/v1/matrices", json={"generate": recipe}).json()["id"]
+    user = visit(service)
+    user.choose("Matrix", matrix_id)
+    user.button("Recover").click()
+    expect(user.page.locator("#recover-error")).to_contain_text("2^53")
+    user.paste("10" * 32)
+    assert user.recover().ok
 
 
 def test_a_simulation_flips_and_loses_the_shares_asked_for(user):

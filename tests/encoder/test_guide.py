@@ -10,6 +10,7 @@ import subprocess
 import numpy as np
 import pytest
 
+from onebit import SensingMatrix
 from onebit.solver import recipes
 from tests.encoder import reference
 from tests.encoder.build import SOURCES, Recipe, compile_c, register
@@ -102,6 +103,8 @@ def test_the_guides_hadamard_is_the_recipes_and_the_encoders(encode, m, n):
     assert levels == recipe.thresholds().tolist()
     packed = np.packbits(np.greater(products, levels)).tobytes()
     assert encode(Recipe(seed, m, n, dither), samples, kind="hadamard") == packed
+    matrix = SensingMatrix.generate("hadamard", m, n, seed, dither=dither)
+    assert np.packbits(matrix.measure(samples) > 0).tobytes() == packed
 
 
 def test_the_guides_hadamard_vectors_hold(encode):
@@ -118,5 +121,5 @@ def test_the_guides_hadamard_vectors_hold(encode):
         packed = np.packbits(bits).tobytes()
         assert f"`{packed.hex(' ')}` with{' dither' if dither else 'out'}" in text
         assert encode(Recipe(1234567, 136, 100, dither), samples, kind="hadamard") == packed
-        recipe = recipes.Recipe("hadamard", 136, 100, 1234567, dither or None)
-        assert reference.packed(recipe, samples) == packed
+        matrix = SensingMatrix.generate("hadamard", 136, 100, 1234567, dither=dither or None)
+        assert np.packbits(matrix.measure(samples) > 0).tobytes() == packed

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from onebit import SensingMatrix
 from onebit.solver import recipes
 from tests.encoder import reference
 from tests.encoder.build import INT32, Recipe
@@ -29,12 +30,14 @@ def test_the_bits_are_those_of_the_recipe(encode, seed, rows, columns, dither):
         assert encode(matrix, samples, kind="hadamard") == reference.packed(recipe, samples)
 
 
-@pytest.mark.parametrize("dither", [1, 3])
+@pytest.mark.parametrize("dither", [0, 1, 3])
 def test_a_sum_that_ties_with_its_rounded_threshold_gives_minus_one(encode, dither):
     matrix, recipe = both(5, 2000, 3, dither)
     margins = reference.sums(recipe, [1, 0, -1]) - reference.table(recipe)
-    assert {-1, 0, 1} <= set(margins)
+    assert 0 in margins
     assert encode(matrix, [1, 0, -1], kind="hadamard") == np.packbits(margins > 0).tobytes()
+    in_library = SensingMatrix.generate("hadamard", 2000, 3, 5, dither=dither or None)
+    assert np.array_equal(in_library.measure([1, 0, -1]) > 0, margins > 0)
 
 
 def test_every_slice_is_its_part_of_the_whole(encode):

@@ -12,7 +12,7 @@ from redis import Redis
 
 from benchmarks.harness import RedisServer
 from onebit.store.connection import FORMAT
-from tests.support import GATEWAY, KEYS, WAIT, assert_problem, finished
+from tests.support import GATEWAY, KEYS, WAIT, assert_problem, finished, submit
 
 
 def holds(new, old):
@@ -46,3 +46,24 @@ def test_a_stored_format_opens_whole(tmp_path, serve, version):
 
             redis.hset(f"onebit:job:{stored['first']}", "format", FORMAT + 1)
             assert_problem(http.get(f"/v1/jobs/{stored['first']}"), 503, "newer_format", "Upgrade")
+
+
+def test_only_what_the_first_release_cannot_solve_takes_format_2(serve):
+    commands = json.loads(Path(__file__).with_name("format-1.json").read_text())["commands"]
+    first_release = {key: arguments[1] for _, key, *arguments in commands if len(arguments) > 1}
+
+    with serve(workers=0) as service, service.client() as http, service.redis() as redis:
+        for kind, version in [("rademacher", 1), ("hadamard", 2)]:
+            recipe = {"kind": kind, "rows": 2, "columns": 2, "seed": 1, "dither": 1}
+            http.post("/v1/matrices", json={"id": kind, "generate": recipe}).raise_for_status()
+            http.post("/v1/streams", json={"id": kind, "matrix_id": kind}).raise_for_status()
+            http.post(f"/v1/streams/{kind}/frames/1/bits", json={"offset": 0, "bits": [1]})
+            job_id = submit(http, {"matrix_id": kind, "measurements": [{"bits": [1, 1]}]})
+
+            for key in ("onebit:matrices", "onebit:streams"):
+                record = json.loads(redis.hget(key, kind))
+                assert record["format"] == version
+                # That release refuses a record with a field that it does not know.
+                assert (record.keys() == json.loads(first_release[key]).keys()) == (version == 1)
+            for job in (job_id, f"{record['token']}-1"):
+                assert int(redis.hget(f"onebit:job:{job}", "format")) == version

@@ -79,7 +79,7 @@ class Turn:
                 raise StoppedError("The job has ended.")
             self._solving_since = started = time.monotonic()
             try:
-                results = plan.solve_group(matrix, signs, lease.labels, done, self._stop)
+                results = plan.solve(matrix, signs, lease.labels, done, self._stop)
             finally:
                 self._solving_since = None
                 self._spent += time.monotonic() - started

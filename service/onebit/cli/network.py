@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from onebit.arrays import Floats
+from onebit.arrays import Floats, Signs
 from onebit.cli.client import Client, packed_text
 from onebit.errors import InputError, OnebitError
-from onebit.solver.recipes import Recipe
+from onebit.solver.matrix import SensingMatrix
 
 _PATIENCE_SECONDS = 30
 
@@ -35,6 +35,7 @@ class Network:
     deadline: float
     method: str
     seed: int
+    kind: str = "rademacher"
 
     def __post_init__(self) -> None:
         if self.gateways > self.sensors:
@@ -82,7 +83,7 @@ class Simulation:
         self._abandoned = Event()
         # Thresholds as wide as the analog values, so that the answers have real units.
         self._recipe: dict[str, Any] = {
-            "kind": "rademacher",
+            "kind": network.kind,
             "rows": network.sensors,
             "columns": network.cells,
             "seed": network.seed,
@@ -116,24 +117,22 @@ class Simulation:
 
     def _send_frames(self) -> None:
         network, rng = self._network, np.random.default_rng(self._network.seed)
-        recipe = Recipe(**self._recipe)
-        values, thresholds = recipe.entries(), recipe.thresholds()
-        assert thresholds is not None
+        matrix = SensingMatrix.generate(**self._recipe)
         started = time.monotonic()
         with ThreadPoolExecutor(min(network.gateways, 16)) as gateways:
             for number, signal in enumerate(_moving_sources(network, rng)):
                 if self._abandoned.wait(started + number / network.rate - time.monotonic()):
                     return
-                analog = values @ signal - thresholds
-                analog[rng.random(network.sensors) < network.flips] *= -1
-                if packets := self._through_radio(analog, rng):
+                bits = matrix.measure(signal)
+                bits[rng.random(network.sensors) < network.flips] *= -1
+                if packets := self._through_radio(bits, rng):
                     sent = self._pending[number] = _Sent(signal)
                     posts = [gateways.submit(self._post, number, sent, p) for p in packets]
                     self.traffic.late += sum(not post.result() for post in posts)
 
-    def _through_radio(self, analog: Floats, rng: np.random.Generator) -> list[dict[str, Any]]:
+    def _through_radio(self, bits: Signs, rng: np.random.Generator) -> list[dict[str, Any]]:
         packets = []
-        for rows in np.array_split(np.arange(len(analog)), self._network.gateways):
+        for rows in np.array_split(np.arange(len(bits)), self._network.gateways):
             if rng.random() < self._network.loss:
                 self.traffic.lost += 1
                 continue
@@ -141,7 +140,7 @@ class Simulation:
             self.traffic.sent += copies
             self.traffic.duplicated += copies - 1
             packet = {"offset": int(rows[0]), "count": len(rows)}
-            packets += [packet | {"packed": packed_text(analog[rows])}] * copies
+            packets += [packet | {"packed": packed_text(bits[rows])}] * copies
         return [packets[index] for index in rng.permutation(len(packets))]
 
     def _post(self, number: int, sent: _Sent, packet: dict[str, Any]) -> bool:
@@ -157,7 +156,7 @@ class Simulation:
         return True
 
     def _follow(self, sending: Future[None], report: Callable[[Outcome], None]) -> None:
-        cursor = "0"
+        cursor, heard_at = "0", time.monotonic()
         while not sending.done() or self._pending:
             if sending.done():
                 sending.result()
@@ -170,8 +169,9 @@ class Simulation:
             cursor, now = page["next_cursor"], time.monotonic()
             for frame in page["items"]:
                 report(_judge(frame, self._pending.pop(frame["number"]), now))
+                heard_at = now
             oldest = min((s.last_packet_at for s in list(self._pending.values())), default=now)
-            if not page["items"] and now > oldest + self._network.deadline + _PATIENCE_SECONDS:
+            if now > max(oldest, heard_at) + self._network.deadline + _PATIENCE_SECONDS:
                 raise OnebitError(
                     "Frames are not being solved. Check that the service has workers."
                 )

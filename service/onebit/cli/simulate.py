@@ -10,6 +10,7 @@ _EXAMPLES = """\b
 Examples:
   onebit simulate
   onebit simulate --gateways 16 --loss 0.2 --flips 0.05 --method bayes
+  onebit simulate --kind hadamard --sensors 16384 --cells 65536 --sources 100 --rate 1
   onebit simulate --url http://fusion.example:8000 --key SECRET --frames 500 --json
 """
 
@@ -37,6 +38,12 @@ _POSITIVE = _Range(0.001)
 @click.option("--gateways", type=_COUNT, default=8, help="Each sends one packet per frame.")
 @click.option("--sensors", type=_COUNT, default=512, help="Bits per frame.")
 @click.option("--cells", type=_COUNT, default=256, help="Places where a source can be.")
+@click.option(
+    "--kind",
+    type=click.Choice(["rademacher", "hadamard"]),
+    default="rademacher",
+    help="The matrix's recipe. Large networks need hadamard.",
+)
 @click.option("--sources", type=_COUNT, default=3, help="Moving sources.")
 @click.option("--loss", type=_CHANCE, default=0.03, help="The chance that a packet is lost.")
 @click.option("--duplicates", type=_CHANCE, default=0.05, help="The chance that it comes twice.")

@@ -3,6 +3,7 @@
 import { Problem, call } from "./api.js";
 import { synthesize } from "./basis.js";
 import { base64 } from "./bits.js";
+import { hadamardProduct } from "./hadamard.js";
 import { norm } from "./vectors.js";
 
 let downloaded = {};
@@ -15,13 +16,13 @@ export async function simulate(matrix, { nonzeros, seed, flipped, lost }, signal
       field: "nonzeros",
     });
   }
-  const { values, thresholds } = await download(matrix, signal);
+  const { product, thresholds } = await download(matrix, signal);
   const random = generator(seed);
   // Real signals keep to a basis's coarse end, which is what makes them smooth or stepped.
   const reach = matrix.basis ? Math.max(Math.ceil(columns / 4), 2 * nonzeros) : columns;
   const support = sample(Math.min(reach, columns), nonzeros, random);
   const heights = support.map(() => (random() < 0.5 ? -1 : 1) * (0.3 + random()));
-  const analog = multiply(values, synthesize({ support, values: heights }, columns, matrix.basis));
+  const analog = product(synthesize({ support, values: heights }, columns, matrix.basis));
 
   // Thresholds reveal the amplitude of measurements about as wide as they are.
   const fitted = thresholds ? norm(thresholds) / norm(analog) / 2 : 0;
@@ -37,14 +38,27 @@ export async function simulate(matrix, { nonzeros, seed, flipped, lost }, signal
   };
 }
 
-async function download({ id, sha256, has_thresholds: hasThresholds }, signal) {
+async function download({ id, sha256, generate, has_thresholds: hasThresholds }, signal) {
   if (downloaded.sha256 !== sha256) {
     const array = async (part) =>
       npyNumbers(await call(`/v1/matrices/${id}/${part}`, { read: "arrayBuffer", signal }));
     const thresholds = hasThresholds ? await array("thresholds") : null;
-    downloaded = { sha256, thresholds, values: await array("values") };
+    const product =
+      generate?.kind === "hadamard"
+        ? hadamardProduct.bind(null, withExactSeed(generate))
+        : multiply.bind(null, await array("values"));
+    downloaded = { sha256, thresholds, product };
   }
   return downloaded;
+}
+
+/** Reading JSON rounds a larger seed, which would give the bits of another matrix. */
+function withExactSeed(recipe) {
+  if (Number.isSafeInteger(recipe.seed)) return recipe;
+  const message = "The console cannot simulate a hadamard matrix whose seed is 2^53 or more.";
+  throw new Problem(`${message} Paste bits, or add one with a smaller seed.`, {
+    field: "matrix_id",
+  });
 }
 
 /** The service writes .npy 1.0: ten bytes that end with the header's length, the header, data. */

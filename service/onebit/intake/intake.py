@@ -19,6 +19,7 @@ from onebit.store.frames import frame_id
 from onebit.store.store import Store
 from onebit.store.threads import Lookup, StoreThreads
 from onebit.store.waiting import Waiting
+from onebit.work.plan import Plan
 from onebit.work.records import FrameRecord, JobRecord, StreamRecord
 
 
@@ -113,7 +114,12 @@ class Intake:
         limit: int = 100,
         wait: float = 0,
     ) -> Page[FrameRecord]:
-        """Those after `cursor`, or else the `last` ones. It waits only while there are none."""
+        """Those after `cursor`, or else the `last` ones. It waits only while there are none.
+
+        A page holds no more results than one request could ask for.
+        """
+        plan = Plan.of(await self.matrix(stream.matrix_id), stream.options)
+        limit = min(limit, max(1, self.settings.max_result_numbers // plan.result_numbers()))
         return await self.waiting.until(
             stream.token,
             lambda: self.call(self.store.frames.page, stream, cursor, last, limit),

@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 from onebit.errors import located
 from onebit.formats.files import read_matrix, read_thresholds
 from onebit.settings import Settings
-from onebit.solver.checks import check_matrix
+from onebit.solver.checks import check_basis, check_matrix, check_thresholds
 from onebit.solver.recipes import Recipe
 from onebit.store.matrices import Matrices
 from onebit.work.records import MatrixRecord
 
 Registered = tuple[MatrixRecord, bool]
+
+_SMALLER = "Use a smaller one."
 
 
 class NamedFile(NamedTuple):
@@ -43,11 +45,15 @@ class Registration:
     def from_recipe(self, generate: Mapping[str, Any], thresholds: ArrayLike | None) -> Registered:
         """`generate` holds the arguments of a `Recipe`. Its dither replaces `thresholds`."""
         with located("generate"):
-            self._check_entries(generate["rows"] * generate["columns"])
+            self._check_recipe(generate["kind"], generate["rows"], generate["columns"])
             recipe = Recipe(**generate)
         if recipe.dither is not None:
             thresholds = recipe.thresholds()
-        return self._add(recipe.entries(), thresholds, recipe)
+        if recipe.kind != "hadamard":
+            return self._add(recipe.entries(), thresholds, recipe)
+        check_basis(self._basis)
+        levels = None if thresholds is None else check_thresholds(thresholds, recipe.rows)
+        return self._matrices.add(self._id, None, levels, self._basis, asdict(recipe))
 
     def from_files(
         self, matrix: NamedFile, variable: str | None, thresholds: NamedFile | None
@@ -58,10 +64,18 @@ class Registration:
             return self._add(values, None)
         return self._add(values, read_thresholds(*thresholds, max_entries=limit, rows=len(values)))
 
-    def _check_entries(self, entries: int) -> None:
-        self._settings.enforce(
-            "max_matrix_entries", entries, "The matrix has {} entries", "Use a smaller one."
-        )
+    def _check_recipe(self, kind: str, rows: int, columns: int) -> None:
+        if kind != "hadamard":
+            mend = "Use a smaller one, or the kind hadamard, which stores no entries."
+            self._check_entries(rows * columns, mend)
+            return
+        self._settings.enforce("max_transform_length", rows, "The matrix has {} rows", _SMALLER)
+        padded = 1 << (columns - 1).bit_length()
+        cause = "Padded to a power of two, the matrix has {} columns"
+        self._settings.enforce("max_transform_length", padded, cause, _SMALLER)
+
+    def _check_entries(self, entries: int, mend: str = _SMALLER) -> None:
+        self._settings.enforce("max_matrix_entries", entries, "The matrix has {} entries", mend)
 
     def _add(
         self, values: ArrayLike, thresholds: ArrayLike | None, recipe: Recipe | None = None

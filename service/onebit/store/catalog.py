@@ -7,10 +7,12 @@ from typing import Any, Generic, TypeVar, cast
 import orjson
 from redis import Redis
 
-from onebit.store.connection import FORMAT, check_format
+from onebit.store.connection import check_format
 from onebit.store.errors import NotFoundError
+from onebit.work.records import Versioned
 
 T = TypeVar("T")
+R = TypeVar("R", bound=Versioned)
 
 
 @dataclass(frozen=True)
@@ -19,26 +21,26 @@ class Page(Generic[T]):
     next_cursor: str | None
 
 
-class Catalog(Generic[T]):
+class Catalog(Generic[R]):
     """Reads records of a dataclass. Subclasses write them, with `add_record` in Lua."""
 
-    def __init__(self, redis: Redis, name: str, noun: str, record_type: type[T]) -> None:
+    def __init__(self, redis: Redis, name: str, noun: str, record_type: type[R]) -> None:
         self._redis = redis
         self._name = name
         self._noun = noun
         self._record_type = record_type
 
-    def get(self, record_id: str) -> T:
+    def get(self, record_id: str) -> R:
         (record,) = self.find([record_id])
         if record is None:
             raise self.not_found(record_id)
         return record
 
-    def find(self, record_ids: Sequence[str]) -> list[T | None]:
+    def find(self, record_ids: Sequence[str]) -> list[R | None]:
         found = self._redis.hmget(f"onebit:{self._name}", record_ids) if record_ids else []
         return [None if text is None else self._decode(text) for text in found]
 
-    def page(self, cursor: str | None, limit: int) -> Page[T]:
+    def page(self, cursor: str | None, limit: int) -> Page[R]:
         """Records in the order of their IDs."""
         start = f"({cursor}" if cursor else "-"
         found = self._redis.zrangebylex(f"onebit:{self._name}:ids", start, "+", 0, limit + 1)
@@ -53,10 +55,10 @@ class Catalog(Generic[T]):
             code=f"{self._noun}_not_found",
         )
 
-    def _encode(self, record: T) -> bytes:
-        return orjson.dumps({"format": FORMAT, **vars(record)})
+    def _encode(self, record: R) -> bytes:
+        return orjson.dumps({"format": record.format, **record.stored_fields()})
 
-    def _decode(self, text: bytes | str) -> T:
+    def _decode(self, text: bytes | str) -> R:
         fields: dict[str, Any] = orjson.loads(text)
         check_format(fields.pop("format"))
         return self._record_type(**fields)

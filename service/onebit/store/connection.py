@@ -12,8 +12,8 @@ from onebit.errors import InputError, OnebitError
 from onebit.settings import Settings
 from onebit.store.errors import UnavailableError
 
-FORMAT = 1
-"""The version of every stored record. docs/storage.md describes it."""
+FORMAT = 2
+"""The newest format that this release reads. docs/storage.md describes each."""
 
 _PRELUDE = files(__package__).joinpath("lifecycle.lua").read_text()
 _START_PATIENCE_SECONDS = 5

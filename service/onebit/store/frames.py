@@ -26,14 +26,26 @@ if not is_current('streams', stream_id, token) then return {'no_stream', 0} end
 
 local stored = call('GETRANGE', key .. ':bits', offset, offset + #slice - 1)
 if stored:find('[^%z]') then
-  local merged = {}
-  for i = 1, #slice do
-    local old, new = stored:byte(i), slice:byte(i)
-    if old ~= 0 and new ~= 0 then
-      if old ~= new then return {'contradiction', offset + i - 1} end
-      fresh = fresh - 1
+  -- In pieces, most of which need no loop over their bits: Redis serves no one else meanwhile.
+  local merged, step = {}, 1024
+  for start = 1, #slice, step do
+    local old, new = stored:sub(start, start + step - 1), slice:sub(start, start + step - 1)
+    if old == new then
+      fresh = fresh - #(new:gsub('%z', ''))
+    elseif old:find('[^%z]') then
+      local signs = {new:byte(1, -1)}
+      for i, sign in ipairs({old:byte(1, -1)}) do
+        if signs[i] == 0 then
+          signs[i] = sign
+        elseif sign == signs[i] then
+          fresh = fresh - 1
+        elseif sign ~= 0 then
+          return {'contradiction', offset + start + i - 2}
+        end
+      end
+      new = string.char(unpack(signs))
     end
-    merged[i] = string.char(old ~= 0 and old or new)
+    table.insert(merged, new)
   end
   slice = table.concat(merged)
 end
@@ -146,7 +158,9 @@ class Frames:
         # Rounding first keeps 0.07 of 100 at 7, where floating point gives a little more.
         needed = math.ceil(round(stream.min_fraction * stream.rows, 6))
         more = {"stream": stream.token, "rows": stream.rows, "needed": needed}
-        return job_fields(stream.matrix_id, stream.options, [None], self._settings, **more)
+        return job_fields(
+            stream.format, stream.matrix_id, stream.options, [None], self._settings, **more
+        )
 
     def _refusal(self, outcome: str, stream: StreamRecord, number: int, count: int) -> Exception:
         match outcome:

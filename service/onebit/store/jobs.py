@@ -61,14 +61,20 @@ class Idempotency:
 
 
 def job_fields(
+    version: int,
     matrix_id: str,
     options: dict[str, Any],
     labels: list[str | None],
     settings: Settings,
     **more: object,
 ) -> bytes:
-    """The argument of `create` in lifecycle.lua."""
+    """The argument of `create` in lifecycle.lua.
+
+    `version` is the newest format among the job and the records that solving it needs. A worker
+    claims only what it can read, and would fail a job if it met a newer record after claiming it.
+    """
     fields = {
+        "format": version,
         "matrix_id": matrix_id,
         "options": orjson.dumps(options).decode(),
         "labels": orjson.dumps(labels).decode(),
@@ -183,7 +189,9 @@ class Jobs:
             slot = idempotency.slot(owner)
             more |= {"idempotency": slot, "fingerprint": idempotency.fingerprint}
         options = batch.plan.stored_options()
-        fields = job_fields(matrix.id, options, batch.labels, self._settings, owner=owner, **more)
+        fields = job_fields(
+            matrix.format, matrix.id, options, batch.labels, self._settings, owner=owner, **more
+        )
         depth = self._settings.max_queue_depth
         answer = self._submit(
             secrets.token_hex(16), fields, matrix.id, matrix.token, slot, depth, *content

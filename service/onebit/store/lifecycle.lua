@@ -62,8 +62,7 @@ end
 -- `fields` is a JSON object of strings.
 local function create(id, fields)
   local key = job_key(id)
-  call('HSET', key, 'format', FORMAT, 'created_at', now(), 'done', 0,
-    'order', call('INCR', 'onebit:sequence'))
+  call('HSET', key, 'created_at', now(), 'done', 0, 'order', call('INCR', 'onebit:sequence'))
   for name, value in pairs(cjson.decode(fields)) do call('HSET', key, name, value) end
   call('SADD', users_key(call('HGET', key, 'matrix_id')), id)
 end

@@ -12,7 +12,7 @@ from redis import Redis, RedisError
 from onebit.arrays import Floats
 from onebit.store.catalog import Catalog
 from onebit.store.connection import Script
-from onebit.store.errors import ConflictError, UnavailableError
+from onebit.store.errors import ConflictError, NotFoundError, UnavailableError
 from onebit.work.records import MatrixRecord, now
 
 # Small enough that Redis serves other clients between chunks.
@@ -61,14 +61,22 @@ class Matrices(Catalog[MatrixRecord]):
     def add(
         self,
         matrix_id: str | None,
-        values: Floats,
+        values: Floats | None,
         thresholds: Floats | None,
         basis: str | None,
         generate: dict[str, Any] | None,
     ) -> tuple[MatrixRecord, bool]:
-        """Store a validated matrix. Returns its record, and whether it is new."""
-        rows, columns = values.shape
-        digest = hashlib.sha256(f"{rows} {columns} {basis or 'none'}\n".encode())
+        """Store a validated matrix. Returns its record, and whether it is new.
+
+        Without `values`, it is the transform that `generate` describes.
+        """
+        if values is not None:
+            (rows, columns), transform, recipe = values.shape, None, ""
+        else:
+            assert generate is not None
+            rows, columns, transform = generate["rows"], generate["columns"], generate["kind"]
+            recipe = f" {transform} {generate['seed']}"
+        digest = hashlib.sha256(f"{rows} {columns} {basis or 'none'}{recipe}\n".encode())
         for chunk in _chunks(values, thresholds):
             digest.update(chunk)
         sha256 = digest.hexdigest()
@@ -82,6 +90,7 @@ class Matrices(Catalog[MatrixRecord]):
             sha256=sha256,
             generate=generate,
             created_at=now(),
+            transform=transform,
         )
         stored = self.find([record.id])[0] or self._write(record, _chunks(values, thresholds))
         if stored.sha256 != sha256:
@@ -93,6 +102,12 @@ class Matrices(Catalog[MatrixRecord]):
         return stored, stored.token == record.token
 
     def values(self, record: MatrixRecord) -> Floats:
+        if record.transform:
+            raise NotFoundError(
+                f"The matrix '{record.id}' is a {record.transform} transform, which has no stored "
+                "entries. Give its `generate` to onebit.SensingMatrix.generate or the C encoder.",
+                code="no_values",
+            )
         values = np.empty(record.rows * record.columns)
         for index, start in enumerate(range(0, values.size, _CHUNK_NUMBERS)):
             values[start : start + _CHUNK_NUMBERS] = self._chunk(record, index)
@@ -138,8 +153,8 @@ class Matrices(Catalog[MatrixRecord]):
         return np.frombuffer(cast(bytes, chunk), "<f8")
 
 
-def _chunks(values: Floats, thresholds: Floats | None) -> Iterator[bytes]:
-    for numbers in [values.ravel()] if thresholds is None else [values.ravel(), thresholds]:
+def _chunks(values: Floats | None, thresholds: Floats | None) -> Iterator[bytes]:
+    for numbers in [array.ravel() for array in (values, thresholds) if array is not None]:
         for start in range(0, numbers.size, _CHUNK_NUMBERS):
             # Adding zero turns -0.0 into 0.0, so that equal matrices have equal bytes.
             yield np.asarray(numbers[start : start + _CHUNK_NUMBERS] + 0.0, "<f8").tobytes()

@@ -67,6 +67,7 @@ class Streams(Catalog[StreamRecord]):
             deadline_seconds=deadline_seconds,
             min_fraction=min_fraction,
             created_at=now(),
+            matrix_format=plan.matrix.format,
         )
         text = self._add(stream_id, self._encode(record), plan.matrix.id, plan.matrix.token)
         if text is None:

@@ -8,7 +8,7 @@ from typing import Generic, ParamSpec, TypeVar
 
 from redis import RedisError, TimeoutError
 
-from onebit.store.catalog import Catalog
+from onebit.store.catalog import Catalog, R
 from onebit.store.connection import explain
 
 P = ParamSpec("P")
@@ -39,16 +39,16 @@ class StoreThreads:
         return await asyncio.get_running_loop().run_in_executor(self._pool, attempt)
 
 
-class Lookup(Generic[T]):
+class Lookup(Generic[R]):
     """Reads a catalog afresh for every request. Requests that come together share one read."""
 
-    def __init__(self, catalog: Catalog[T], threads: StoreThreads) -> None:
+    def __init__(self, catalog: Catalog[R], threads: StoreThreads) -> None:
         self._catalog = catalog
         self._threads = threads
         self._wanted: set[str] = set()
-        self._read: asyncio.Task[dict[str, T | None]] | None = None
+        self._read: asyncio.Task[dict[str, R | None]] | None = None
 
-    async def __call__(self, record_id: str) -> T:
+    async def __call__(self, record_id: str) -> R:
         self._wanted.add(record_id)
         if self._read is None:
             self._read = asyncio.create_task(self._read_wanted())
@@ -57,7 +57,7 @@ class Lookup(Generic[T]):
             raise self._catalog.not_found(record_id)
         return record
 
-    async def _read_wanted(self) -> dict[str, T | None]:
+    async def _read_wanted(self) -> dict[str, R | None]:
         # A request joins only a read that has not begun, so it never sees an older state.
         ids, self._wanted, self._read = list(self._wanted), set(), None
         return dict(zip(ids, await self._threads(self._catalog.find, ids), strict=True))

@@ -17,9 +17,4 @@ class Batch:
     labels: list[str | None]
 
     def solve(self, matrix: SensingMatrix, stop: Stop) -> list[bytes]:
-        size = self.plan.group_size() if len(self.signs) > 1 else 1
-        results = []
-        for start in range(0, len(self.signs), size):
-            group = self.signs[start : start + size]
-            results += self.plan.solve_group(matrix, group, self.labels, start, stop)
-        return results
+        return self.plan.solve(matrix, self.signs, self.labels, 0, stop)

@@ -37,11 +37,14 @@ class MatrixCache:
         with self._loading:
             matrix = self.peek(record)
             if matrix is None:
-                matrix = SensingMatrix(
-                    self._matrices.values(record),
-                    thresholds=self._matrices.thresholds(record),
-                    basis=record.basis,
-                )
+                matrix = self._prepare(record)
                 with self._lock, suppress(ValueError):  # It is larger than the whole cache.
                     self._prepared[record.sha256] = matrix
             return matrix
+
+    def _prepare(self, record: MatrixRecord) -> SensingMatrix:
+        thresholds, basis = self._matrices.thresholds(record), record.basis
+        if record.transform and record.generate:
+            recipe = (record.transform, record.rows, record.columns, record.generate["seed"])
+            return SensingMatrix.generate(*recipe, thresholds=thresholds, basis=basis)
+        return SensingMatrix(self._matrices.values(record), thresholds=thresholds, basis=basis)

@@ -18,6 +18,7 @@ from onebit.work.records import MatrixRecord
 
 # Progress is saved, and other jobs get their turn, after a group of about this much work.
 _GROUP_SECONDS = 4.0
+_LARGEST_GROUP = 64
 
 # Gateways repeat the same options, and checking them anew costs a fifth of a tiny solve.
 _options = lru_cache(maxsize=256)(Options)
@@ -35,7 +36,7 @@ class Plan:
     def of(cls, matrix: MatrixRecord, options: Mapping[str, Any]) -> "Plan":
         """Build from the `options` of a request, which is also how they are stored."""
         solver_options = _options(**{name: options[name] for name in options if name != "dense"})
-        solver_options.check(matrix.rows, matrix.columns)
+        solver_options.check(matrix.rows, matrix.columns, matrix.transform)
         return cls(matrix, solver_options, options.get("dense", True))
 
     def stored_options(self) -> dict[str, Any]:
@@ -43,7 +44,9 @@ class Plan:
 
     def seconds_per_vector(self) -> float:
         matrix = self.matrix
-        return estimate_seconds(matrix.rows, matrix.columns, self.options, basis=matrix.basis)
+        return estimate_seconds(
+            matrix.rows, matrix.columns, self.options, kind=matrix.transform, basis=matrix.basis
+        )
 
     def result_numbers(self) -> int:
         """The most numbers that one result could hold."""
@@ -55,10 +58,10 @@ class Plan:
         return numbers
 
     def group_size(self) -> int:
-        """Vectors solved together round differently, so this depends on the request alone."""
-        return max(1, min(64, int(_GROUP_SECONDS / self.seconds_per_vector())))
+        """How many vectors a worker solves between two saves."""
+        return max(1, min(_LARGEST_GROUP, int(_GROUP_SECONDS / self.seconds_per_vector())))
 
-    def solve_group(
+    def solve(
         self, matrix: SensingMatrix, signs: Signs, labels: list[str | None], start: int, stop: Stop
     ) -> list[bytes]:
         """The results as JSON. `signs` are the request's vectors from `start` on."""

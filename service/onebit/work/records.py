@@ -1,7 +1,7 @@
 """What is known of each matrix, stream, job and frame. Times are in milliseconds since 1970."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 
@@ -9,8 +9,32 @@ def now() -> int:
     return time.time_ns() // 10**6
 
 
+def added_in(version: int, default: Any = None) -> Any:
+    """Declare a field that readers of earlier formats do not know. It is stored only if set."""
+    return field(default=default, kw_only=True, metadata={"format": version})
+
+
 @dataclass(frozen=True)
-class MatrixRecord:
+class Versioned:
+    """A record that takes the lowest format that can hold it, so older processes still read it."""
+
+    @property
+    def format(self) -> int:
+        stored = self.stored_fields()
+        return int(max(f.metadata.get("format", 1) for f in fields(self) if f.name in stored))
+
+    def stored_fields(self) -> dict[str, Any]:
+        return {
+            f.name: getattr(self, f.name)
+            for f in fields(self)
+            if "format" not in f.metadata or getattr(self, f.name) != f.default
+        }
+
+
+@dataclass(frozen=True)
+class MatrixRecord(Versioned):
+    """`transform` is the kind of a recipe whose entries are never stored, and None for others."""
+
     id: str
     token: str
     rows: int
@@ -20,10 +44,13 @@ class MatrixRecord:
     sha256: str
     generate: dict[str, Any] | None
     created_at: int
+    transform: str | None = added_in(2)
 
 
 @dataclass(frozen=True)
-class StreamRecord:
+class StreamRecord(Versioned):
+    """Its frames take its format, which is at least that of its matrix."""
+
     id: str
     token: str
     matrix_id: str
@@ -32,6 +59,11 @@ class StreamRecord:
     deadline_seconds: float
     min_fraction: float
     created_at: int
+    matrix_format: int = added_in(2, default=1)
+
+    @property
+    def format(self) -> int:
+        return max(super().format, self.matrix_format)
 
 
 @dataclass(frozen=True)

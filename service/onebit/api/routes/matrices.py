@@ -68,7 +68,7 @@ async def delete_matrix(request: Request, id: MatrixId) -> None:
 
 @router.get("/matrices/{id}/values", **_NPY, **operation("getMatrixValues", "gateway", [404]))
 async def get_matrix_values(request: Request, id: MatrixId) -> Response:
-    """Download a matrix's entries."""
+    """Download a matrix's entries. A `hadamard` matrix has none."""
     service = service_of(request)
     values = await service.call_heavy(service.store.matrices.values, await service.matrix(id))
     return _npy(values, f"{id}.npy")

@@ -22,10 +22,14 @@ class Basis(StrEnum):
 
 
 class MatrixKind(StrEnum):
-    """`gaussian` has unit-norm columns. `rademacher` is ±1, and a sensor can regenerate it."""
+    """`gaussian` has unit-norm columns. `rademacher` is ±1, and a sensor can regenerate it.
+
+    `hadamard` is a fast transform with no stored entries, for long signals and slow sensors.
+    """
 
     GAUSSIAN = "gaussian"
     RADEMACHER = "rademacher"
+    HADAMARD = "hadamard"
 
 
 class Generate(RequestBody):
@@ -101,7 +105,7 @@ class Matrix(Reply):
     has_thresholds: bool
     """Whether answers have real units."""
     sha256: str
-    """A digest of the shape, basis, values and thresholds."""
+    """A digest of the shape, basis, thresholds, and the values or the `hadamard` seed."""
     generate: Generate | None
     """The recipe, if the matrix was generated."""
     created_at: datetime
