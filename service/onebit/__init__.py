@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 from onebit.errors import InfeasibleError, InputError, OnebitError
 
 if TYPE_CHECKING:
-    from onebit.solver.matrix import SensingMatrix
+    from onebit.solver.matrix import SensingMatrix, suggest_thresholds
     from onebit.solver.recover import recover, recover_many
     from onebit.solver.result import Recovery
+    from onebit.solver.tracker import Tracker
 
 __all__ = [
     "InfeasibleError",
@@ -19,16 +20,20 @@ __all__ = [
     "OnebitError",
     "Recovery",
     "SensingMatrix",
+    "Tracker",
     "recover",
     "recover_many",
+    "suggest_thresholds",
 ]
 
 # Loaded on first use, so that `onebit --help` does not wait for NumPy and Numba.
 _HOMES = {
     "Recovery": "onebit.solver.result",
     "SensingMatrix": "onebit.solver.matrix",
+    "Tracker": "onebit.solver.tracker",
     "recover": "onebit.solver.recover",
     "recover_many": "onebit.solver.recover",
+    "suggest_thresholds": "onebit.solver.matrix",
 }
 
 if not TYPE_CHECKING:

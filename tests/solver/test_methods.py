@@ -70,6 +70,19 @@ def test_thresholds_give_real_units(options, unit):
     assert found.consistency == np.mean(signs(matrix @ found.signal - thresholds * unit) == bits)
 
 
+def test_a_measurement_can_bring_its_own_thresholds(options):
+    matrix, signal, _ = draw(4, m=400)
+    usual, own = np.random.default_rng(0).standard_normal((2, 400)) / 20
+    bit_rows = [signs(matrix @ signal - levels) for levels in (own, usual)]
+    expected = recover(SensingMatrix(matrix, thresholds=own), bit_rows[0], **options).signal
+    for prepared in (matrix, SensingMatrix(matrix, thresholds=usual)):
+        found = recover(prepared, bit_rows[0], thresholds=own, **options)
+        assert found.signal.tolist() == expected.tolist()
+    first, second = recover_many(matrix, bit_rows, thresholds=[own, usual], **options)
+    assert first.signal.tolist() == expected.tolist()
+    assert error(second, signal) < 0.25
+
+
 def test_zero_thresholds_give_no_units(options):
     matrix, _, bits = draw(4)
     found = recover(SensingMatrix(matrix, thresholds=np.zeros(200)), bits, **options)
@@ -91,6 +104,9 @@ def test_the_support_is_in_the_basis_and_the_signal_in_samples(options, basis):
 def test_a_basis_is_orthonormal(basis, n):
     atoms = np.array([BASES[basis].synthesize(row) for row in np.eye(n)])
     np.testing.assert_allclose(atoms @ atoms.T, np.eye(n), atol=1e-12)
+    np.testing.assert_allclose(
+        BASES[basis].spread(np.arange(1.0, n + 1)), np.arange(1, n + 1) @ atoms**2
+    )
     np.testing.assert_allclose(BASES[basis].analyze(atoms), np.eye(n), atol=1e-12)
 
 

@@ -109,7 +109,7 @@ def test_every_method_runs_on_every_operator(kind, basis):
     signal[[5, 2000, 5999]] = 4, -3, 5
     signal = scipy.fft.idct(signal, norm="ortho") if basis else signal
     bits = np.where(np.arange(700) % 7, matrix.measure(signal), np.nan)
-    others = [{"lam": 0.5}, {"method": "biht", "sparsity": 3}, {"method": "l1", "lam": 1.5}]
+    others = [{"lam": 0.5}, {"method": "biht", "sparsity": 3}, {"method": "l1"}]
     for options in ({}, {"method": "bayes"}, *([] if basis else [*others, {"method": "lp"}])):
         found = recover(matrix, bits, **options)
         assert (found.scale, found.warnings) == ("absolute", ()), options
@@ -169,9 +169,9 @@ def test_a_large_coherent_linear_operator_works_with_estimated_norms():
 
 
 def test_a_sparse_matrix_stays_sparse():
-    values = sparse_matrix(20_000, 50_000, 1e-3)
+    values = sparse_matrix(6000, 50_000, 2e-3)
     signal = np.zeros(50_000)
-    signal[::2500] = 1
+    signal[::5000] = 1
     tracemalloc.start()
     matrix = SensingMatrix(values)
     found = recover(matrix, matrix.measure(signal), method="bayes")

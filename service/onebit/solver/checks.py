@@ -25,7 +25,13 @@ def check_matrix(
     return entries, None if thresholds is None else check_thresholds(thresholds, len(entries))
 
 
-def check_basis(basis: str | None) -> None:
+def check_basis(basis: str | None, *, has_examples: bool = False) -> None:
+    if basis is not None and has_examples:
+        raise InputError(
+            "Give either a basis or examples, not both. Examples show the signal's shape by "
+            "themselves, so leave the basis out.",
+            field="basis",
+        )
     if basis is not None and not (isinstance(basis, str) and basis in BASES):
         raise InputError(
             f"Unknown basis {basis!r:.40}. Choose {' or '.join(BASES)}, or leave it out.",
@@ -50,6 +56,21 @@ def check_entries(entries: Floats) -> None:
 
 def check_thresholds(thresholds: ArrayLike, rows: int) -> Floats:
     return _vector(thresholds, "thresholds", "threshold", rows, "row")
+
+
+def check_threshold_rows(thresholds: ArrayLike, vectors: int, rows: int) -> list[Floats]:
+    """One list for all vectors, or one for each."""
+    table = real_array(thresholds, "thresholds", "thresholds")
+    if table.ndim != 2:
+        return [check_thresholds(table, rows)] * vectors
+    if table.shape != (vectors, rows):
+        raise InputError(
+            f"Got {table.shape[0]}×{table.shape[1]} thresholds for {vectors} vectors of {rows} "
+            "bits. Give a row of thresholds for each vector, or one flat list for all.",
+            field="thresholds",
+        )
+    check_range(table, "thresholds", "thresholds", ("vector", "row"))
+    return list(table)
 
 
 def check_signal(signal: ArrayLike, columns: int) -> Floats:

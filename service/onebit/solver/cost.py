@@ -9,9 +9,19 @@ from onebit.solver.recipes import Recipe
 
 
 def estimate_seconds(
-    rows: int, columns: int, options: Options, *, kind: str | None = None, basis: str | None = None
+    rows: int,
+    columns: int,
+    options: Options,
+    *,
+    kind: str | None = None,
+    basis: str | None = None,
+    has_examples: bool = False,
 ) -> float:
     """A fair to pessimistic time for one vector on one core, with the matrix prepared."""
+    if has_examples:
+        from onebit.solver.methods.learned.gaussian import seconds
+
+        return seconds(rows, columns)
     cost = float(rows * columns)
     if kind == "hadamard":
         cost = recipe_cost(Recipe(kind, rows, columns, 0))

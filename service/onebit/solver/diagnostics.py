@@ -32,6 +32,14 @@ NO_SCALE = (
     "The thresholds did not fix the signal's scale, so it has unit norm. "
     "Spread the thresholds about as widely as the measurements."
 )
+CONTRADICTED = (
+    "The bits are unlike any that the examples would give. Check the bit order and the thresholds. "
+    "If they are right, the signal has changed, as with the season: give newer examples."
+)
+UNRESPONSIVE = (
+    "The sensors of rows {} do not follow the thresholds that they are said to use, so their bits "
+    "are left out. Send them the new thresholds, or report the ones that they really use."
+)
 
 # Unrelated bits pass each test with at most about this probability.
 _FIT_LEVEL, _COLUMN_LEVEL = 0.01, 0.015
@@ -71,6 +79,21 @@ def diagnose(
         warnings.append(ALL_EQUAL)
     elif not _is_related(problem, point, agreement):
         warnings.append(UNRELATED)
+    if not converged:
+        warnings.append(NOT_CONVERGED)
+    return tuple(warnings)
+
+
+def diagnose_posterior(
+    contradicted: bool, converged: bool, unresponsive: list[int]
+) -> tuple[str, ...]:
+    """For a matrix with examples."""
+    warnings = []
+    if unresponsive:
+        more = f" and {len(unresponsive) - 10} more" if unresponsive[10:] else ""
+        warnings.append(UNRESPONSIVE.format(", ".join(map(str, unresponsive[:10])) + more))
+    if contradicted:
+        warnings.append(CONTRADICTED)
     if not converged:
         warnings.append(NOT_CONVERGED)
     return tuple(warnings)

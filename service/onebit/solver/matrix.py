@@ -1,17 +1,23 @@
 """The sensing matrix: checked and prepared once, with what is known about its signals."""
 
-from typing import Any, Self
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from onebit.arrays import Signs
+from onebit.arrays import Floats, Signs
 from onebit.errors import InputError
 from onebit.solver.checks import check_basis, check_signal, check_thresholds
+from onebit.solver.numerics.threads import serial_blas
 from onebit.solver.operators.build import build_operators
 from onebit.solver.operators.hadamard import Hadamard
 from onebit.solver.recipes import Recipe
 from onebit.solver.scaling import Scaling
+
+if TYPE_CHECKING:
+    from onebit.solver.methods.learned.tracking import Dynamics
 
 
 class SensingMatrix:
@@ -24,24 +30,43 @@ class SensingMatrix:
             `LinearOperator` needs `matvec` and `rmatvec`, and must not change afterwards.
         thresholds: The m comparator levels, if known. They give the signal its real units.
         basis: "dct" or "haar" if the signal is sparse in that basis, not in its samples.
+        examples: Past signals in real units, one in each row, oldest first. The prior is then
+            learned from them, and the signal need not be sparse.
     """
 
+    # `operator`, `model`, `dynamics` and `scaling` are for the solver, and are not public.
+
     def __init__(
-        self, values: Any, *, thresholds: ArrayLike | None = None, basis: str | None = None
+        self,
+        values: Any,
+        *,
+        thresholds: ArrayLike | None = None,
+        basis: str | None = None,
+        examples: ArrayLike | None = None,
     ) -> None:
-        check_basis(basis)
-        self._plain, self._in_basis = build_operators(values, basis)
-        self.shape = self._plain.shape
+        check_basis(basis, has_examples=examples is not None)
+        self.operator, in_basis = build_operators(values, basis)
+        self.shape = self.operator.shape
         self.basis = basis
-        self.thresholds = None
+        self.thresholds = self.examples = None
         if thresholds is not None:
-            self.thresholds = check_thresholds(thresholds, self.shape[0]).copy()
-            self.thresholds.setflags(write=False)
-        self._unit = Scaling.of_columns(self._in_basis)
-        self._balanced = self._unit.balanced()
-        if self.thresholds is not None:
-            self._unit = self._unit.with_thresholds(self.thresholds)
-            self._balanced = self._balanced.with_thresholds(self.thresholds)
+            self.thresholds = _frozen(check_thresholds(thresholds, self.shape[0]))
+        self._cores = {self.operator, in_basis}
+        if examples is None:
+            unit = Scaling.of_columns(in_basis)
+            self._scalings = [
+                scaling if self.thresholds is None else scaling.with_thresholds(self.thresholds)
+                for scaling in (unit, unit.balanced())
+            ]
+        else:
+            # Here, since they import parts of SciPy that take long and that no other matrix needs.
+            from onebit.solver.methods.learned import gaussian
+            from onebit.solver.priors import learned
+
+            gaussian.check_size(*self.shape)
+            self.examples = _frozen(learned.check_examples(examples, self.shape[1]))
+            with serial_blas():
+                self.model = gaussian.prepare(self._entries(), learned.fit(self.examples))
 
     @classmethod
     def generate(
@@ -54,6 +79,7 @@ class SensingMatrix:
         dither: float | None = None,
         thresholds: ArrayLike | None = None,
         basis: str | None = None,
+        examples: ArrayLike | None = None,
     ) -> Self:
         """The matrix that the service and the C encoder make from the same recipe, bit for bit.
 
@@ -74,24 +100,60 @@ class SensingMatrix:
                 field="rows",
             ) from None
         levels = recipe.thresholds() if thresholds is None else thresholds
-        return cls(values, thresholds=levels, basis=basis)
+        return cls(values, thresholds=levels, basis=basis, examples=examples)
 
     def measure(self, signal: ArrayLike) -> Signs:
         """The m bits that a perfect sensor sends for n samples, as ±1."""
         samples = check_signal(signal, self.shape[1])
         support = samples.nonzero()[0]
-        analog = self._plain.exact_forward(samples[support], support)
+        analog = self.operator.exact_forward(samples[support], support)
         levels = 0 if self.thresholds is None else self.thresholds
         return np.where(analog > levels, np.int8(1), np.int8(-1))
 
     @property
     def nbytes(self) -> int:
         """The memory that this object holds."""
-        cores = sum(operator.nbytes for operator in {self._plain, self._in_basis})
         # Beside the cores, a few vectors of scales for the rows and the columns.
-        return cores + 8 * 6 * sum(self.shape)
+        total = sum(operator.nbytes for operator in self._cores) + 8 * 6 * sum(self.shape)
+        return total if self.examples is None else total + self.examples.nbytes + self.model.nbytes
+
+    def scaling(self, *, balanced: bool) -> Scaling:
+        return self._scalings[balanced]
+
+    @cached_property
+    def dynamics(self) -> "Dynamics":
+        from onebit.solver.methods.learned.tracking import fit_dynamics
+
+        assert self.examples is not None
+        fitted = fit_dynamics(self._entries(), self.examples, self.model)
+        return replace(fitted, first_thresholds=self.thresholds)
 
     def __repr__(self) -> str:
         thresholds = "None" if self.thresholds is None else "[...]"
+        examples = "" if self.examples is None else f", examples=[{len(self.examples)} signals]"
         m, n = self.shape
-        return f"SensingMatrix({m}×{n}, thresholds={thresholds}, basis={self.basis!r})"
+        return f"SensingMatrix({m}×{n}, thresholds={thresholds}, basis={self.basis!r}{examples})"
+
+    def _entries(self) -> Floats:
+        return self.operator.columns(np.arange(self.shape[1])).T
+
+
+def suggest_thresholds(values: Any, examples: ArrayLike, *, seed: int = 0) -> Floats:
+    """One threshold for each row, spread as that row's analog values were over the examples.
+
+    Args:
+        values: Whatever `SensingMatrix` takes, or a `SensingMatrix`.
+        examples: Past signals in real units, one in each row.
+        seed: Another gives the rows other thresholds, as good as these.
+    """
+    from onebit.solver.priors import learned
+
+    is_prepared = isinstance(values, SensingMatrix)
+    operator = values.operator if is_prepared else build_operators(values, None)[0]
+    return learned.spread_thresholds(operator, examples, seed)
+
+
+def _frozen(array: Floats) -> Floats:
+    copy = array.copy()
+    copy.setflags(write=False)
+    return copy

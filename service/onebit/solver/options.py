@@ -64,8 +64,16 @@ class Options:
             else check_whole(self.max_iterations, "max_iterations"),
         )
 
-    def check(self, rows: int, columns: int, kind: str | None = None) -> None:
+    def check(
+        self, rows: int, columns: int, kind: str | None = None, *, has_examples: bool = False
+    ) -> None:
         """Refuse options that do not suit a matrix. `kind` is None if its entries are stored."""
+        if has_examples and not METHOD_TABLE[self.method].learns:
+            raise InputError(
+                f"The method {self.method} cannot use the matrix's examples. Leave the method out, "
+                "or choose bayes.",
+                field="method",
+            )
         if kind and METHOD_TABLE[self.method].gathers and rows * min(rows, columns) > _GATHERED:
             others = [name for name, row in METHOD_TABLE.items() if not row.gathers]
             raise InputError(
@@ -79,6 +87,11 @@ class Options:
                 "Give the number of nonzero coefficients that you expect.",
                 field="sparsity",
             )
+
+
+def default_method(*, has_examples: bool) -> str:
+    """The method that runs when none is named."""
+    return "bayes" if has_examples else "logsum"
 
 
 _remembered = lru_cache(maxsize=256, typed=True)(Options)

@@ -1,19 +1,21 @@
 """The way into the solver: check the input, run a method, finish its estimates."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from onebit.arrays import Signs
+from onebit.arrays import Floats, Signs
 from onebit.bits import Bits, check_count, to_signs
 from onebit.errors import InfeasibleError, InputError
-from onebit.solver.finish import finish
+from onebit.solver.checks import check_threshold_rows, check_thresholds
+from onebit.solver.finish import finish, finish_posterior
 from onebit.solver.matrix import SensingMatrix
 from onebit.solver.methods.table import METHOD_TABLE
 from onebit.solver.numerics.stop import Stop
 from onebit.solver.numerics.threads import available_cores, map_in_order, serial_blas
-from onebit.solver.options import Options, check_whole, checked_options
+from onebit.solver.options import Options, check_whole, checked_options, default_method
 from onebit.solver.problem import Problem
 from onebit.solver.result import Recovery
 
@@ -25,7 +27,8 @@ def recover(
     matrix: Any,
     bits: Bits,
     *,
-    method: str = "logsum",
+    thresholds: ArrayLike | None = None,
+    method: str | None = None,
     lam: float | Literal["auto"] = "auto",
     sparsity: int | None = None,
     tol: float | None = None,
@@ -45,9 +48,10 @@ def recover(
 
     Args:
         matrix: m×n numbers, a SciPy sparse matrix or `LinearOperator`, or a `SensingMatrix`,
-            which is prepared only once and can carry thresholds and a basis.
+            which is prepared only once and can carry thresholds, a basis or examples.
         bits: m bits as ±1, 0/1 or booleans, with NaN or None for a lost bit.
-        method: "logsum", "bayes", "l1", "lp" or "biht".
+        thresholds: This measurement's m comparator levels, in place of the matrix's.
+        method: "logsum", "bayes", "l1", "lp" or "biht". None is logsum, or bayes with examples.
         lam: The weight λ of the penalty in logsum and l1, for columns scaled to unit norm.
             With "auto", logsum chooses it and tolerates flipped bits, and l1 takes 1/2.
         sparsity: The number of nonzero coefficients. biht needs it.
@@ -62,25 +66,29 @@ def recover(
         InputError: The matrix, the bits or an option cannot be used.
         InfeasibleError: The method is lp, and no signal reproduces every bit.
     """
-    options = checked_options(method, lam, sparsity, tol, max_iterations)
-    prepared = _prepare(matrix, options)
-    return solve(prepared, _signs(bits, prepared)[None], options, threads=_threads(threads))[0]
+    prepared, options = _prepare(matrix, method, lam, sparsity, tol, max_iterations)
+    signs = _signs(bits, prepared)[None]
+    levels = None if thresholds is None else [check_thresholds(thresholds, prepared.shape[0])]
+    return solve(prepared, signs, options, thresholds=levels, threads=_threads(threads))[0]
 
 
 def recover_many(
     matrix: Any,
     bit_rows: Iterable[Bits],
     *,
-    method: str = "logsum",
+    thresholds: ArrayLike | None = None,
+    method: str | None = None,
     lam: float | Literal["auto"] = "auto",
     sparsity: int | None = None,
     tol: float | None = None,
     max_iterations: int | None = None,
     threads: int | None = None,
 ) -> list[Recovery]:
-    """`recover` for each row of `bit_rows`, in order. Threads take a row each."""
-    options = checked_options(method, lam, sparsity, tol, max_iterations)
-    prepared = _prepare(matrix, options)
+    """`recover` for each row of `bit_rows`, in order. Threads take a row each.
+
+    `thresholds` are m levels for all the vectors, or a row of m for each.
+    """
+    prepared, options = _prepare(matrix, method, lam, sparsity, tol, max_iterations)
     try:
         vectors = iter(bit_rows)
     except TypeError:
@@ -93,7 +101,13 @@ def recover_many(
             raise InputError(
                 f"Vector {index}: {error}", code=error.code, field=f"bit_rows/{index}"
             ) from None
-    return solve(prepared, np.array(rows, np.int8), options, threads=_threads(threads))
+    levels = (
+        None
+        if thresholds is None
+        else check_threshold_rows(thresholds, len(rows), prepared.shape[0])
+    )
+    signs = np.array(rows, np.int8)
+    return solve(prepared, signs, options, thresholds=levels, threads=_threads(threads))
 
 
 def solve(
@@ -102,37 +116,66 @@ def solve(
     options: Options,
     stop: Stop | None = None,
     *,
+    thresholds: Sequence[Floats | None] | None = None,
     threads: int = 1,
 ) -> list[Recovery]:
-    """Recover from checked input: a (vectors, m) array of +1, −1 and 0 for a lost bit."""
+    """Recover from checked input: a (vectors, m) array of +1, −1 and 0 for a lost bit.
+
+    `thresholds` has an entry for each vector, which is None where the matrix's hold.
+    """
     stop = stop or Stop()
-    method, tuning = METHOD_TABLE[options.method], options.tuning
-    scaling = matrix._balanced if method.balances and tuning.lam is None else matrix._unit
+    run = _solve_sparse if matrix.examples is None else _solve_from_examples
 
     def solve_one(index: int) -> Recovery:
         # Kernels do not check bounds, and would compile anew for a read-only or strided array.
         check_count(len(bits[index]), matrix.shape[0])
-        problem = Problem(
-            scaling.operator, np.array(bits[index], np.int8), scaling.offsets, matrix.basis, stop
-        )
+        levels = None if thresholds is None else thresholds[index]
         try:
-            estimate = method.run(problem, tuning)
+            return run(matrix, np.array(bits[index], np.int8), levels, options, stop)
         except InfeasibleError as error:
             error.vector = index
             raise
-        stop.check()
-        return finish(problem, scaling, estimate, options.method)
 
-    if scaling.operator.cost < _SMALL_COST:
+    if matrix.operator.cost < _SMALL_COST and matrix.examples is None:
         return [solve_one(index) for index in range(len(bits))]
     with serial_blas():
         return map_in_order(solve_one, len(bits), threads, stop)
 
 
-def _prepare(matrix: Any, options: Options) -> SensingMatrix:
-    prepared = matrix if isinstance(matrix, SensingMatrix) else SensingMatrix(matrix)
-    options.check(*prepared.shape, prepared._in_basis.kind)
-    return prepared
+def _solve_sparse(
+    matrix: SensingMatrix, bits: Signs, thresholds: Floats | None, options: Options, stop: Stop
+) -> Recovery:
+    method, tuning = METHOD_TABLE[options.method], options.tuning
+    scaling = matrix.scaling(balanced=method.balances and tuning.lam is None)
+    if thresholds is not None:
+        scaling = scaling.with_thresholds(thresholds)
+    problem = Problem(scaling.operator, bits, scaling.offsets, matrix.basis, stop)
+    estimate = method.run(problem, tuning)
+    stop.check()
+    return finish(problem, scaling, estimate, options.method)
+
+
+def _solve_from_examples(
+    matrix: SensingMatrix, bits: Signs, thresholds: Floats | None, options: Options, stop: Stop
+) -> Recovery:
+    from onebit.solver.methods.learned import gaussian
+
+    levels, tuning = matrix.thresholds if thresholds is None else thresholds, options.tuning
+    posterior = gaussian.solve(
+        matrix.model, bits, levels, tol=tuning.tol, max_iterations=tuning.max_iterations, stop=stop
+    )
+    return finish_posterior(matrix.operator, bits, levels, posterior)
+
+
+def _prepare(matrix: Any, method: str | None, *tuning: Any) -> tuple[SensingMatrix, Options]:
+    is_prepared = isinstance(matrix, SensingMatrix)
+    has_examples = is_prepared and matrix.examples is not None
+    chosen = default_method(has_examples=has_examples) if method is None else method
+    options = checked_options(chosen, *tuning)
+    prepared = matrix if is_prepared else SensingMatrix(matrix)
+    rows, columns = prepared.shape
+    options.check(rows, columns, prepared.operator.kind, has_examples=has_examples)
+    return prepared, options
 
 
 def _threads(threads: int | None) -> int:

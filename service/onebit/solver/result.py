@@ -23,7 +23,8 @@ class Recovery:
         converged: Whether it met its tolerance.
         flip_rate: The estimated share of flipped bits, if the method estimates it.
         probabilities: The chance that each coefficient is nonzero, if the method estimates it.
-        warnings: One sentence or two for each reason to doubt the answer.
+        warnings: One sentence or two for each reason to doubt the answer, the likeliest first.
+        deviations: The posterior standard deviation of each sample of `signal`, from bayes.
     """
 
     signal: NDArray[np.float64]
@@ -38,10 +39,11 @@ class Recovery:
     flip_rate: float | None
     probabilities: NDArray[np.float64] | None
     warnings: tuple[str, ...]
+    deviations: NDArray[np.float64] | None = None
 
     def to_dict(self, dense: bool = True) -> dict[str, Any]:
-        """The fields by name. With `dense=False`, `signal` and `probabilities` are None."""
+        """The fields by name. With `dense=False`, those with a number for each column are None."""
         fields = dict(vars(self))
         if not dense:
-            fields["signal"] = fields["probabilities"] = None
+            fields["signal"] = fields["probabilities"] = fields["deviations"] = None
         return fields

@@ -88,6 +88,23 @@ class Scaling:
         values /= norm or 1
         return values, False
 
+    def undo_deviations(self, deviations: Floats, point: Point, values: Floats) -> Floats:
+        """For every column, in the units in which `undo` gave these `values`."""
+        with np.errstate(all="ignore"):
+            logs = np.log(deviations) + np.log(self._columns)
+            if values.any():
+                at = np.abs(values).argmax()
+                given = math.log(abs(point.values[at])) + math.log(self._columns[point.support[at]])
+                logs += math.log(abs(values[at])) - given
+            elif len(point.gain) and point.gain[0] > 0:
+                logs += self._log_norm - math.log(point.gain[0])
+            else:
+                logs -= np.logaddexp.reduce(2 * logs) / 2
+            result = np.exp(np.minimum(np.nan_to_num(logs, nan=0.0), math.log(_MODERATE) * 1.5))
+        # No bit says anything about a zero column.
+        result[self._columns == 0] = max(result.max(), np.abs(values).max(initial=0))
+        return np.asarray(result)
+
 
 def _inverse(sizes: Floats) -> Floats:
     """0 for 0, and for what is too small to invert."""

@@ -66,10 +66,14 @@ class Probit(NamedTuple):
         """The log-probability of each bit given the others, summed."""
         return float(np.log(self.chances).sum())
 
+    def gain_error(self) -> float:
+        """The gain's standard error, as a share of it, and at most 1."""
+        information = np.sum((self.parameters[GAIN] * self.offsets * self.slope) ** 2)
+        return 1 / math.sqrt(max(information, 1))
+
     def fixes_scale(self) -> bool:
         """False if the thresholds are so narrow that the gain is within its error of zero."""
-        gain = self.parameters[GAIN]
-        return bool(gain > 1 or np.sum((gain * self.offsets * self.slope) ** 2) > 1)
+        return bool(self.parameters[GAIN] > 1 or self.gain_error() < 1)
 
 
 def likeliest_gain(bits: Signs, offsets: Floats) -> float:

@@ -35,6 +35,8 @@ class Estimate(NamedTuple):
     lam: float | None = None
     flip_rate: float | None = None
     probabilities: Floats | None = None
+    variances: Floats | None = None  # Of each coefficient about `point`, for a known gain.
+    gain_error: float = 0.0  # As a share of the gain.
 
 
 class Method(NamedTuple):
@@ -46,6 +48,7 @@ class Method(NamedTuple):
         accepts: The options that the method can use.
         requires: The options that it cannot do without.
         balances: Whether it wants the rows brought to one size, unless it is given a λ.
+        learns: Whether it can take its prior from examples.
         gathers: Whether it may hold as many columns as there are rows, which bounds its size.
     """
 
@@ -54,4 +57,5 @@ class Method(NamedTuple):
     accepts: tuple[str, ...]
     requires: tuple[str, ...] = ()
     balances: bool = False
+    learns: bool = False
     gathers: bool = False

@@ -5,7 +5,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from onebit.arrays import Floats, Indices
 from onebit.solver.operators.base import Operator
@@ -19,18 +18,34 @@ BASIS_TRANSFORMS = 4
 
 
 class Basis(NamedTuple):
-    """With signal = Ψ @ coefficients: `analyze` applies Ψᵀ to each row, `synthesize` applies Ψ."""
+    """With signal = Ψ @ coefficients: `analyze` applies Ψᵀ to each row, `synthesize` applies Ψ.
+
+    `spread` gives the variances of the samples from those of independent coefficients.
+    """
 
     analyze: Callable[[Floats], Floats]
     synthesize: Callable[[Floats], Floats]
+    spread: Callable[[Floats], Floats]
 
 
 def _dct_analyze(signals: Floats) -> Floats:
+    import scipy.fft  # Here, since it takes a tenth of a second that most runs can save.
+
     return np.asarray(scipy.fft.dct(signals, norm="ortho"), np.float64)
 
 
 def _dct_synthesize(coefficients: Floats) -> Floats:
+    import scipy.fft
+
     return np.asarray(scipy.fft.idct(coefficients, norm="ortho"), np.float64)
+
+
+def _dct_spread(variances: Floats) -> Floats:
+    """cos² t = (1 + cos 2t) / 2, and the sum over the second terms is a Fourier transform."""
+    n = len(variances)
+    turned = variances * np.exp(1j * np.pi / n * np.arange(n))
+    turned[0] = 0
+    return np.asarray(variances.mean() + np.fft.ifft(turned).real)
 
 
 @lru_cache(maxsize=2)
@@ -67,18 +82,29 @@ def _haar_analyze(signals: Floats) -> Floats:
 
 def _haar_synthesize(coefficients: Floats) -> Floats:
     n = len(coefficients)
-    start, middle, end, up, down = _haar_wavelets(n)
-    details = coefficients[1:]
+    *_, up, down = _haar_wavelets(n)
+    return _add_steps(coefficients, 1 / np.sqrt(n), up, -down)
+
+
+def _haar_spread(variances: Floats) -> Floats:
+    *_, up, down = _haar_wavelets(len(variances))
+    return _add_steps(variances, 1 / len(variances), up**2, down**2)
+
+
+def _add_steps(weights: Floats, level: float, first: Floats, second: Floats) -> Floats:
+    """The weighted sum of a constant, and of two heights on the halves of each wavelet."""
+    n = len(weights)
+    start, middle, end, _, _ = _haar_wavelets(n)
     jumps = np.zeros(n + 1)
-    jumps[0] = coefficients[0] / np.sqrt(n)
-    for position, height in ((start, up), (middle, -up - down), (end, down)):
-        jumps += np.bincount(position, height * details, n + 1)
+    jumps[0] = weights[0] * level
+    for position, height in ((start, first), (middle, second - first), (end, -second)):
+        jumps += np.bincount(position, height * weights[1:], n + 1)
     return np.cumsum(jumps[:n])
 
 
 BASES = {
-    "dct": Basis(_dct_analyze, _dct_synthesize),
-    "haar": Basis(_haar_analyze, _haar_synthesize),
+    "dct": Basis(_dct_analyze, _dct_synthesize, _dct_spread),
+    "haar": Basis(_haar_analyze, _haar_synthesize, _haar_spread),
 }
 
 

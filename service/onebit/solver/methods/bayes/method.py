@@ -96,13 +96,10 @@ def run(problem: Problem, tuning: Tuning) -> Estimate:
     if len(gain) and channel.fixes_scale():
         gain[0] = channel.parameters[GAIN] * offset_scale
     point = Point(support, belief.mean[support] * math.sqrt(m), gain)
+    variances = m * (belief.variance + np.where(kept, 0, belief.mean**2))
+    flip_rate, chances = float(channel.parameters[FLIP_RATE]), prior.calibrated(chances)
     return Estimate(
-        point,
-        iterations,
-        converged,
-        None,
-        float(channel.parameters[FLIP_RATE]),
-        prior.calibrated(chances),
+        point, iterations, converged, None, flip_rate, chances, variances, channel.gain_error()
     )
 
 
