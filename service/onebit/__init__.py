@@ -9,17 +9,21 @@ from typing import TYPE_CHECKING
 from onebit.errors import InfeasibleError, InputError, OnebitError
 
 if TYPE_CHECKING:
+    from onebit.solver.geometry import AntennaArray, SensorField
     from onebit.solver.matrix import SensingMatrix, suggest_thresholds
     from onebit.solver.recover import recover, recover_many
-    from onebit.solver.result import Recovery
+    from onebit.solver.result import Recovery, Source
     from onebit.solver.tracker import Tracker
 
 __all__ = [
+    "AntennaArray",
     "InfeasibleError",
     "InputError",
     "OnebitError",
     "Recovery",
     "SensingMatrix",
+    "SensorField",
+    "Source",
     "Tracker",
     "recover",
     "recover_many",
@@ -28,8 +32,11 @@ __all__ = [
 
 # Loaded on first use, so that `onebit --help` does not wait for NumPy and Numba.
 _HOMES = {
+    "AntennaArray": "onebit.solver.geometry",
     "Recovery": "onebit.solver.result",
     "SensingMatrix": "onebit.solver.matrix",
+    "SensorField": "onebit.solver.geometry",
+    "Source": "onebit.solver.result",
     "Tracker": "onebit.solver.tracker",
     "recover": "onebit.solver.recover",
     "recover_many": "onebit.solver.recover",

@@ -41,11 +41,11 @@ def to_signs(bits: Bits) -> Signs:
     return np.asarray(high.astype(np.int8) - (low | zero))
 
 
-def check_count(got: int, rows: int) -> None:
+def check_count(got: int, rows: int, layout: str | None = None) -> None:
     """Refuse a vector that does not have one bit for each row of its matrix."""
     if got != rows:
         raise InputError(
-            f"Got {got} bits, but the matrix has {rows} rows. "
+            f"Got {got} bits, but the matrix has {rows} rows{f': {layout}' if layout else ''}. "
             "Send one bit for each row, and mark the lost ones as missing.",
             code="wrong_bit_count",
             field="bits",

@@ -8,6 +8,7 @@ from onebit import InputError, SensingMatrix, recover, recover_many
 from onebit.bits import to_signs
 from onebit.solver.cost import estimate_seconds
 from onebit.solver.options import Options
+from onebit.solver.traits import Traits
 from tests.solver.problems import draw
 
 
@@ -105,6 +106,24 @@ def test_bad_options(options, field):
 
 
 def test_slow_work_is_not_estimated_as_quick():
-    assert estimate_seconds(100, 50, Options()) < 0.05
-    assert estimate_seconds(250, 100, Options("lp")) > 0.05
-    assert estimate_seconds(2000, 4000, Options()) > 0.05
+    assert estimate_seconds(Traits(100, 50), Options()) < 0.05
+    assert estimate_seconds(Traits(250, 100), Options("lp")) > 0.05
+    assert estimate_seconds(Traits(2000, 4000), Options()) > 0.05
+
+
+def test_a_result_names_its_support():
+    values, signal, bits = draw(0)
+    names = np.array([f"<b>{j}" for j in range(60)])
+    found = recover(SensingMatrix(values, names=names), bits)
+    assert found.names == tuple(f"<b>{j}" for j in np.flatnonzero(signal))
+    assert recover(values, bits).names is None
+
+
+@pytest.mark.parametrize(
+    "extras",
+    [{"names": "ab"}, {"names": [1, 2]}, {"names": ["a"]}, {"names": ["a", "b"], "basis": "dct"}],
+)
+def test_bad_names(extras):
+    with pytest.raises(InputError) as caught:
+        SensingMatrix(np.eye(2), **extras)
+    assert caught.value.field == "names"

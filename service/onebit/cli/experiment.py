@@ -69,7 +69,7 @@ def experiment(
     from onebit.experiment import COLUMNS, ROWS, run_trial, summarize
     from onebit.solver.options import Options
 
-    Options(lam=lam)  # Refuses a bad λ before the folder is made.
+    _ = Options(lam=lam).tuning  # Refuses a bad λ before the folder is made.
     try:
         output.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -164,11 +164,10 @@ def recover(
 
     # Only now, so that a mistake in a file is reported without waiting for the solver to load.
     from onebit.solver.matrix import SensingMatrix
-    from onebit.solver.options import Options
+    from onebit.solver.options import checked_options
 
-    options = Options(method, lam, sparsity, tol, max_iterations)
-    options.check(rows, columns)
     matrix = SensingMatrix(values, thresholds=thresholds, basis=basis)
+    options = checked_options(matrix.traits, method, lam, sparsity, tol, max_iterations)
     del values
     results = _solve_with_progress(matrix, bits, options)
 

@@ -1,6 +1,7 @@
 """Refuses arrays that the solver cannot use, naming the cause and the mend."""
 
 import sys
+from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -58,23 +59,44 @@ def check_thresholds(thresholds: ArrayLike, rows: int) -> Floats:
     return _vector(thresholds, "thresholds", "threshold", rows, "row")
 
 
-def check_threshold_rows(thresholds: ArrayLike, vectors: int, rows: int) -> list[Floats]:
+def check_threshold_rows(
+    thresholds: ArrayLike, vectors: int, check: Callable[[ArrayLike], Floats]
+) -> list[Floats]:
     """One list for all vectors, or one for each."""
     table = real_array(thresholds, "thresholds", "thresholds")
     if table.ndim != 2:
-        return [check_thresholds(table, rows)] * vectors
-    if table.shape != (vectors, rows):
+        return [check(table)] * vectors
+    if len(table) != vectors:
         raise InputError(
-            f"Got {table.shape[0]}×{table.shape[1]} thresholds for {vectors} vectors of {rows} "
-            "bits. Give a row of thresholds for each vector, or one flat list for all.",
+            f"Got {len(table)} rows of thresholds for {vectors} vectors. "
+            "Give a row for each vector, or one flat list for all.",
             field="thresholds",
         )
-    check_range(table, "thresholds", "thresholds", ("vector", "row"))
-    return list(table)
+    return [check(row) for row in table]
 
 
 def check_signal(signal: ArrayLike, columns: int) -> Floats:
     return _vector(signal, "signal", "sample", columns, "column")
+
+
+def check_names(names: Any, columns: int, basis: str | None) -> tuple[str, ...]:
+    if basis is not None:
+        raise InputError(
+            "Names belong to columns, but with a basis the support is made of its coefficients. "
+            "Leave out the names or the basis.",
+            field="names",
+        )
+    is_list = isinstance(names, Iterable) and not isinstance(names, str | bytes | Mapping | Set)
+    given = list(names) if is_list else []
+    if not is_list or not all(isinstance(name, str) for name in given):
+        raise InputError("names must be a list of texts, one for each column.", field="names")
+    if len(given) != columns:
+        raise InputError(
+            f"Got {len(given)} names, but the matrix has {columns} columns. Give one name for each "
+            "column, and put each spectrum or source in a column, not in a row.",
+            field="names",
+        )
+    return tuple(map(str, given))
 
 
 def is_sparse(values: Any) -> bool:

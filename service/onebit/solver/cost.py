@@ -6,19 +6,15 @@ from onebit.solver.operators.basis import BASIS_TRANSFORMS
 from onebit.solver.operators.hadamard import recipe_cost, transform_cost
 from onebit.solver.options import Options
 from onebit.solver.recipes import Recipe
+from onebit.solver.traits import Traits
 
 
-def estimate_seconds(
-    rows: int,
-    columns: int,
-    options: Options,
-    *,
-    kind: str | None = None,
-    basis: str | None = None,
-    has_examples: bool = False,
-) -> float:
+def estimate_seconds(traits: Traits, options: Options) -> float:
     """A fair to pessimistic time for one vector on one core, with the matrix prepared."""
-    if has_examples:
+    rows, columns, kind, basis, *_ = traits
+    if traits.geometry is not None:
+        return traits.geometry.seconds(options.sparsity)
+    if traits.has_examples:
         from onebit.solver.methods.learned.gaussian import seconds
 
         return seconds(rows, columns)

@@ -1,10 +1,9 @@
 """Turns any method's estimate into a `Recovery`, in the caller's coordinates."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from onebit.arrays import Floats, Signs
 from onebit.solver.diagnostics import Agreement, count_bits, diagnose, diagnose_posterior
@@ -12,7 +11,7 @@ from onebit.solver.methods.interface import Estimate
 from onebit.solver.operators.base import Operator
 from onebit.solver.operators.basis import BASES
 from onebit.solver.problem import Point, Problem
-from onebit.solver.result import Recovery
+from onebit.solver.result import Recovery, freeze
 from onebit.solver.scaling import Scaling
 
 if TYPE_CHECKING:
@@ -43,7 +42,7 @@ def finish(problem: Problem, scaling: Scaling, estimate: Estimate, method: str) 
         if absolute:
             deviations = np.hypot(deviations, estimate.gain_error * signal)
     values, probabilities = coefficients[support], estimate.probabilities
-    _freeze(signal, support, values, probabilities, deviations)
+    freeze(signal, support, values, probabilities, deviations)
     return Recovery(
         signal,
         support,
@@ -74,7 +73,7 @@ def finish_posterior(
     values = signal[support]
     analog = operator.exact_forward(values, support) - (0 if thresholds is None else thresholds)
     agreement = Agreement(*count_bits(np.array(bits), analog))
-    _freeze(signal, support, values, posterior.deviations)
+    freeze(signal, support, values, posterior.deviations)
     return Recovery(
         signal,
         support,
@@ -90,9 +89,3 @@ def finish_posterior(
         diagnose_posterior(posterior.contradicted, posterior.converged, list(unresponsive)),
         posterior.deviations,
     )
-
-
-def _freeze(*arrays: NDArray[Any] | None) -> None:
-    for array in arrays:
-        if array is not None:
-            array.setflags(write=False)

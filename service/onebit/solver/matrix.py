@@ -1,5 +1,6 @@
 """The sensing matrix: checked and prepared once, with what is known about its signals."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -8,13 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from onebit.arrays import Floats, Signs
+from onebit.bits import Bits, check_count, to_signs
 from onebit.errors import InputError
-from onebit.solver.checks import check_basis, check_signal, check_thresholds
+from onebit.solver.checks import check_basis, check_names, check_signal, check_thresholds
 from onebit.solver.numerics.threads import serial_blas
 from onebit.solver.operators.build import build_operators
 from onebit.solver.operators.hadamard import Hadamard
 from onebit.solver.recipes import Recipe
+from onebit.solver.result import Recovery
 from onebit.solver.scaling import Scaling
+from onebit.solver.traits import Traits
 
 if TYPE_CHECKING:
     from onebit.solver.methods.learned.tracking import Dynamics
@@ -32,9 +36,11 @@ class SensingMatrix:
         basis: "dct" or "haar" if the signal is sparse in that basis, not in its samples.
         examples: Past signals in real units, one in each row, oldest first. The prior is then
             learned from them, and the signal need not be sparse.
+        nonnegative: True if no sample can be below zero, as with amounts of compounds.
+        names: One for each column. A result gives those of its support.
     """
 
-    # `operator`, `model`, `dynamics` and `scaling` are for the solver, and are not public.
+    # Public are the arguments but `values`, `shape`, `nbytes`, `generate` and `measure`.
 
     def __init__(
         self,
@@ -43,6 +49,8 @@ class SensingMatrix:
         thresholds: ArrayLike | None = None,
         basis: str | None = None,
         examples: ArrayLike | None = None,
+        nonnegative: bool = False,
+        names: Iterable[str] | None = None,
     ) -> None:
         check_basis(basis, has_examples=examples is not None)
         self.operator, in_basis = build_operators(values, basis)
@@ -51,6 +59,11 @@ class SensingMatrix:
         self.thresholds = self.examples = None
         if thresholds is not None:
             self.thresholds = _frozen(check_thresholds(thresholds, self.shape[0]))
+        self.names = None if names is None else check_names(names, self.shape[1], basis)
+        self.nonnegative = nonnegative
+        self.traits = Traits(
+            *self.shape, self.operator.kind, basis, examples is not None, nonnegative
+        )
         self._cores = {self.operator, in_basis}
         if examples is None:
             unit = Scaling.of_columns(in_basis)
@@ -80,6 +93,8 @@ class SensingMatrix:
         thresholds: ArrayLike | None = None,
         basis: str | None = None,
         examples: ArrayLike | None = None,
+        nonnegative: bool = False,
+        names: Iterable[str] | None = None,
     ) -> Self:
         """The matrix that the service and the C encoder make from the same recipe, bit for bit.
 
@@ -100,7 +115,14 @@ class SensingMatrix:
                 field="rows",
             ) from None
         levels = recipe.thresholds() if thresholds is None else thresholds
-        return cls(values, thresholds=levels, basis=basis, examples=examples)
+        return cls(
+            values,
+            thresholds=levels,
+            basis=basis,
+            examples=examples,
+            nonnegative=nonnegative,
+            names=names,
+        )
 
     def measure(self, signal: ArrayLike) -> Signs:
         """The m bits that a perfect sensor sends for n samples, as ±1."""
@@ -116,6 +138,20 @@ class SensingMatrix:
         # Beside the cores, a few vectors of scales for the rows and the columns.
         total = sum(operator.nbytes for operator in self._cores) + 8 * 6 * sum(self.shape)
         return total if self.examples is None else total + self.examples.nbytes + self.model.nbytes
+
+    def signs(self, bits: Bits) -> Signs:
+        """One measurement's bits, checked."""
+        signs = to_signs(bits)
+        check_count(len(signs), self.shape[0])
+        return signs
+
+    def check_thresholds(self, thresholds: ArrayLike) -> Floats:
+        return check_thresholds(thresholds, self.shape[0])
+
+    def named(self, recovery: Recovery) -> Recovery:
+        if self.names is None:
+            return recovery
+        return replace(recovery, names=tuple(self.names[j] for j in recovery.support))
 
     def scaling(self, *, balanced: bool) -> Scaling:
         return self._scalings[balanced]

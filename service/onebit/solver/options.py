@@ -10,6 +10,7 @@ import numpy as np
 from onebit.errors import InputError
 from onebit.solver.methods.interface import Tuning
 from onebit.solver.methods.table import METHOD_TABLE
+from onebit.solver.traits import Traits
 
 METHODS = tuple(METHOD_TABLE)
 
@@ -35,6 +36,52 @@ class Options:
                 f"Unknown method {self.method!r:.40}. Choose one of {', '.join(METHODS)}.",
                 field="method",
             )
+
+    @cached_property
+    def tuning(self) -> Tuning:
+        """The options as plain Python numbers, so that the kernels see one signature."""
+        is_auto = isinstance(self.lam, str) and self.lam == "auto"
+        return Tuning(
+            None if is_auto else _positive(self.lam, "lam", 'a positive number or "auto"'),
+            None if self.sparsity is None else check_whole(self.sparsity, "sparsity"),
+            None if self.tol is None else _positive(self.tol, "tol", "a positive number"),
+            None
+            if self.max_iterations is None
+            else check_whole(self.max_iterations, "max_iterations"),
+        )
+
+    def check(self, traits: Traits) -> None:
+        """Refuse options that do not suit each other, or such a matrix."""
+        method, (rows, columns, kind, *_) = METHOD_TABLE[self.method], traits
+        if traits.geometry is not None:
+            from onebit.solver.methods.sources import check_options
+
+            lam, sparsity, *_ = self.tuning
+            check_options(traits.geometry, method=self.method, lam=lam, sparsity=sparsity)
+            return
+        if traits.has_examples and not method.learns:
+            raise InputError(
+                f"The method {self.method} cannot use the matrix's examples. Leave the method out, "
+                "or choose bayes.",
+                field="method",
+            )
+        self._check_tuning()
+        if kind and method.gathers and rows * min(rows, columns) > _GATHERED:
+            others = [name for name, row in METHOD_TABLE.items() if not row.gathers]
+            raise InputError(
+                f"The method {self.method} holds the columns that it uses, and those of a "
+                f"{rows}×{columns} {kind} matrix are too many. Choose one of {', '.join(others)}.",
+                field="method",
+            )
+        if self.sparsity is not None and self.sparsity > columns:
+            raise InputError(
+                f"sparsity is {self.sparsity}, but the matrix has only {columns} columns. "
+                "Give the number of nonzero coefficients that you expect.",
+                field="sparsity",
+            )
+
+    def _check_tuning(self) -> None:
+        """Refuse what the method cannot use or lacks, on a matrix that is no geometry."""
         method = METHOD_TABLE[self.method]
         for name, value in zip(Tuning._fields, self.tuning, strict=True):
             if value is None and name in method.requires:
@@ -51,58 +98,24 @@ class Options:
                     field=name,
                 )
 
-    @cached_property
-    def tuning(self) -> Tuning:
-        """The options as plain Python numbers, so that the kernels see one signature."""
-        is_auto = isinstance(self.lam, str) and self.lam == "auto"
-        return Tuning(
-            None if is_auto else _positive(self.lam, "lam", 'a positive number or "auto"'),
-            None if self.sparsity is None else check_whole(self.sparsity, "sparsity"),
-            None if self.tol is None else _positive(self.tol, "tol", "a positive number"),
-            None
-            if self.max_iterations is None
-            else check_whole(self.max_iterations, "max_iterations"),
-        )
 
-    def check(
-        self, rows: int, columns: int, kind: str | None = None, *, has_examples: bool = False
-    ) -> None:
-        """Refuse options that do not suit a matrix. `kind` is None if its entries are stored."""
-        if has_examples and not METHOD_TABLE[self.method].learns:
-            raise InputError(
-                f"The method {self.method} cannot use the matrix's examples. Leave the method out, "
-                "or choose bayes.",
-                field="method",
-            )
-        if kind and METHOD_TABLE[self.method].gathers and rows * min(rows, columns) > _GATHERED:
-            others = [name for name, row in METHOD_TABLE.items() if not row.gathers]
-            raise InputError(
-                f"The method {self.method} holds the columns that it uses, and those of a "
-                f"{rows}×{columns} {kind} matrix are too many. Choose one of {', '.join(others)}.",
-                field="method",
-            )
-        if self.sparsity is not None and self.sparsity > columns:
-            raise InputError(
-                f"sparsity is {self.sparsity}, but the matrix has only {columns} columns. "
-                "Give the number of nonzero coefficients that you expect.",
-                field="sparsity",
-            )
-
-
-def default_method(*, has_examples: bool) -> str:
-    """The method that runs when none is named."""
-    return "bayes" if has_examples else "logsum"
-
-
-_remembered = lru_cache(maxsize=256, typed=True)(Options)
-
-
-def checked_options(*values: Any, **named: Any) -> Options:
-    """`Options`, remembered: callers repeat theirs, and checking costs a tenth of a tiny solve."""
+def checked_options(
+    traits: Traits, method: str | None = None, *tuning: Any, **named: Any
+) -> Options:
+    """Options that suit such a matrix. No `method` means the matrix's default."""
+    chosen = traits.default_method if method is None else method
     try:
-        return _remembered(*values, **named)
-    except TypeError:  # An option cannot be hashed. It is refused by name.
-        return Options(*values, **named)
+        return _remembered(traits, chosen, *tuning, **named)
+    except TypeError:  # An option cannot be hashed, and will be refused by name.
+        return _remembered.__wrapped__(traits, chosen, *tuning, **named)
+
+
+# Callers repeat their options, and checking them anew costs a tenth of a tiny solve.
+@lru_cache(maxsize=256, typed=True)
+def _remembered(traits: Traits, *values: Any, **named: Any) -> Options:
+    options = Options(*values, **named)
+    options.check(traits)
+    return options
 
 
 def _positive(value: object, name: str, expected: str) -> float:

@@ -1,23 +1,28 @@
 """The way into the solver: check the input, run a method, finish its estimates."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from onebit.arrays import Floats, Signs
-from onebit.bits import Bits, check_count, to_signs
+from onebit.bits import Bits, check_count
 from onebit.errors import InfeasibleError, InputError
-from onebit.solver.checks import check_threshold_rows, check_thresholds
+from onebit.solver.checks import check_threshold_rows
 from onebit.solver.finish import finish, finish_posterior
 from onebit.solver.matrix import SensingMatrix
 from onebit.solver.methods.table import METHOD_TABLE
 from onebit.solver.numerics.stop import Stop
 from onebit.solver.numerics.threads import available_cores, map_in_order, serial_blas
-from onebit.solver.options import Options, check_whole, checked_options, default_method
+from onebit.solver.options import Options, check_whole, checked_options
 from onebit.solver.problem import Problem
 from onebit.solver.result import Recovery
+
+if TYPE_CHECKING:
+    from onebit.solver.geometry import AntennaArray, SensorField
+
+    Matrix = SensingMatrix | AntennaArray | SensorField
 
 # Below this `Operator.cost`, threads lose more than they gain, and BLAS starts none of its own.
 _SMALL_COST = 1 << 15
@@ -48,13 +53,16 @@ def recover(
 
     Args:
         matrix: m×n numbers, a SciPy sparse matrix or `LinearOperator`, or a `SensingMatrix`,
-            which is prepared only once and can carry thresholds, a basis or examples.
-        bits: m bits as ±1, 0/1 or booleans, with NaN or None for a lost bit.
+            which is prepared only once and can carry thresholds, a basis or examples. Or an
+            `AntennaArray` or a `SensorField`, whose result has `sources`.
+        bits: m bits as ±1, 0/1 or booleans, with NaN or None for a lost bit. An antenna array
+            also takes complex samples, antennas by snapshots.
         thresholds: This measurement's m comparator levels, in place of the matrix's.
-        method: "logsum", "bayes", "l1", "lp" or "biht". None is logsum, or bayes with examples.
+        method: "logsum", "bayes", "l1", "lp" or "biht". None is logsum, or bayes with examples
+            or a geometry.
         lam: The weight λ of the penalty in logsum and l1, for columns scaled to unit norm.
             With "auto", logsum chooses it and tolerates flipped bits, and l1 takes 1/2.
-        sparsity: The number of nonzero coefficients. biht needs it.
+        sparsity: The number of nonzero coefficients, which biht needs, or of sources.
         tol: The tolerance at which the iteration ends. None is the method's default.
         max_iterations: The most iterations to take. None is the method's default.
         threads: The most threads to use. None is one for each core. The answer is the same.
@@ -67,8 +75,8 @@ def recover(
         InfeasibleError: The method is lp, and no signal reproduces every bit.
     """
     prepared, options = _prepare(matrix, method, lam, sparsity, tol, max_iterations)
-    signs = _signs(bits, prepared)[None]
-    levels = None if thresholds is None else [check_thresholds(thresholds, prepared.shape[0])]
+    signs = prepared.signs(bits)[None]
+    levels = None if thresholds is None else [prepared.check_thresholds(thresholds)]
     return solve(prepared, signs, options, thresholds=levels, threads=_threads(threads))[0]
 
 
@@ -96,7 +104,7 @@ def recover_many(
     rows = []
     for index, bits in enumerate(vectors):
         try:
-            rows.append(_signs(bits, prepared))
+            rows.append(prepared.signs(bits))
         except InputError as error:
             raise InputError(
                 f"Vector {index}: {error}", code=error.code, field=f"bit_rows/{index}"
@@ -104,14 +112,14 @@ def recover_many(
     levels = (
         None
         if thresholds is None
-        else check_threshold_rows(thresholds, len(rows), prepared.shape[0])
+        else check_threshold_rows(thresholds, len(rows), prepared.check_thresholds)
     )
     signs = np.array(rows, np.int8)
     return solve(prepared, signs, options, thresholds=levels, threads=_threads(threads))
 
 
 def solve(
-    matrix: SensingMatrix,
+    matrix: "Matrix",
     bits: Signs,
     options: Options,
     stop: Stop | None = None,
@@ -124,7 +132,15 @@ def solve(
     `thresholds` has an entry for each vector, which is None where the matrix's hold.
     """
     stop = stop or Stop()
-    run = _solve_sparse if matrix.examples is None else _solve_from_examples
+    run: Callable[[Any, Signs, Floats | None, Options, Stop], Recovery]
+    if not isinstance(matrix, SensingMatrix):
+        from onebit.solver.locate import locate as run
+
+        is_small = False
+    elif matrix.examples is not None:
+        run, is_small = _solve_from_examples, False
+    else:
+        run, is_small = _solve_sparse, matrix.operator.cost < _SMALL_COST
 
     def solve_one(index: int) -> Recovery:
         # Kernels do not check bounds, and would compile anew for a read-only or strided array.
@@ -136,7 +152,7 @@ def solve(
             error.vector = index
             raise
 
-    if matrix.operator.cost < _SMALL_COST and matrix.examples is None:
+    if is_small:
         return [solve_one(index) for index in range(len(bits))]
     with serial_blas():
         return map_in_order(solve_one, len(bits), threads, stop)
@@ -152,7 +168,7 @@ def _solve_sparse(
     problem = Problem(scaling.operator, bits, scaling.offsets, matrix.basis, stop)
     estimate = method.run(problem, tuning)
     stop.check()
-    return finish(problem, scaling, estimate, options.method)
+    return matrix.named(finish(problem, scaling, estimate, options.method))
 
 
 def _solve_from_examples(
@@ -164,25 +180,13 @@ def _solve_from_examples(
     posterior = gaussian.solve(
         matrix.model, bits, levels, tol=tuning.tol, max_iterations=tuning.max_iterations, stop=stop
     )
-    return finish_posterior(matrix.operator, bits, levels, posterior)
+    return matrix.named(finish_posterior(matrix.operator, bits, levels, posterior))
 
 
-def _prepare(matrix: Any, method: str | None, *tuning: Any) -> tuple[SensingMatrix, Options]:
-    is_prepared = isinstance(matrix, SensingMatrix)
-    has_examples = is_prepared and matrix.examples is not None
-    chosen = default_method(has_examples=has_examples) if method is None else method
-    options = checked_options(chosen, *tuning)
-    prepared = matrix if is_prepared else SensingMatrix(matrix)
-    rows, columns = prepared.shape
-    options.check(rows, columns, prepared.operator.kind, has_examples=has_examples)
-    return prepared, options
+def _prepare(matrix: Any, method: str | None, *tuning: Any) -> tuple["Matrix", Options]:
+    prepared = matrix if hasattr(matrix, "traits") else SensingMatrix(matrix)
+    return prepared, checked_options(prepared.traits, method, *tuning)
 
 
 def _threads(threads: int | None) -> int:
     return available_cores() if threads is None else check_whole(threads, "threads")
-
-
-def _signs(bits: Bits, matrix: SensingMatrix) -> Signs:
-    signs = to_signs(bits)
-    check_count(len(signs), matrix.shape[0])
-    return signs

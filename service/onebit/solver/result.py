@@ -1,10 +1,26 @@
 """The result of a recovery."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Source:
+    """One source.
+
+    Attributes:
+        position: (degrees,) for an antenna array, (x, y) for a field of sensors.
+        deviation: The standard deviation of each number of `position`, if the count is right.
+        strength: For a field, the level at the source itself, in the unit of the thresholds. For an
+            array, its RMS amplitude, with those of all the sources scaled to unit norm.
+    """
+
+    position: tuple[float, ...]
+    deviation: tuple[float, ...]
+    strength: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +41,9 @@ class Recovery:
         probabilities: The chance that each coefficient is nonzero, if the method estimates it.
         warnings: One sentence or two for each reason to doubt the answer, the likeliest first.
         deviations: The posterior standard deviation of each sample of `signal`, from bayes.
+        names: The names of the columns in `support`, if the matrix has names.
+        sources: From antennas or a field, strongest first. `signal`, `support` and `values` then
+            hold their strengths at the nearest points of the geometry's `grid`.
     """
 
     signal: NDArray[np.float64]
@@ -40,10 +59,20 @@ class Recovery:
     probabilities: NDArray[np.float64] | None
     warnings: tuple[str, ...]
     deviations: NDArray[np.float64] | None = None
+    names: tuple[str, ...] | None = None
+    sources: tuple[Source, ...] | None = None
 
     def to_dict(self, dense: bool = True) -> dict[str, Any]:
         """The fields by name. With `dense=False`, those with a number for each column are None."""
         fields = dict(vars(self))
         if not dense:
             fields["signal"] = fields["probabilities"] = fields["deviations"] = None
+        if self.sources is not None:
+            fields["sources"] = [asdict(source) for source in self.sources]
         return fields
+
+
+def freeze(*arrays: NDArray[Any] | None) -> None:
+    for array in arrays:
+        if array is not None:
+            array.setflags(write=False)

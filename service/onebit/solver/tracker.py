@@ -3,9 +3,8 @@
 from numpy.typing import ArrayLike
 
 from onebit.arrays import Floats, Signs
-from onebit.bits import Bits, check_count, to_signs
+from onebit.bits import Bits
 from onebit.errors import InputError
-from onebit.solver.checks import check_thresholds
 from onebit.solver.finish import finish_posterior
 from onebit.solver.matrix import SensingMatrix
 from onebit.solver.methods.interface import Tuning
@@ -43,9 +42,10 @@ class Tracker:
             thresholds: Those that the sensors used, if they are not `self.thresholds`.
             steps: How many frames after the last one this one is. Above 1, some were absent.
         """
-        rows, signs = self._matrix.shape[0], to_signs(bits)
-        check_count(len(signs), rows)
-        levels = self.thresholds if thresholds is None else check_thresholds(thresholds, rows)
+        signs = self._matrix.signs(bits)
+        levels = (
+            self.thresholds if thresholds is None else self._matrix.check_thresholds(thresholds)
+        )
         recovery, self._state = track(
             self._matrix, self._state, signs, levels, check_whole(steps, "steps"), Tuning(), Stop()
         )
@@ -83,4 +83,5 @@ def track(
             max_iterations=tuning.max_iterations,
             stop=stop,
         )
-    return finish_posterior(matrix.operator, bits, thresholds, posterior, after.unresponsive), after
+    recovery = finish_posterior(matrix.operator, bits, thresholds, posterior, after.unresponsive)
+    return matrix.named(recovery), after

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from functools import lru_cache
 from typing import Any
 
 import orjson
@@ -12,16 +11,13 @@ from onebit.errors import InfeasibleError
 from onebit.solver.cost import estimate_seconds
 from onebit.solver.matrix import SensingMatrix
 from onebit.solver.numerics.stop import Stop
-from onebit.solver.options import Options
+from onebit.solver.options import Options, checked_options
 from onebit.solver.recover import solve
 from onebit.work.records import MatrixRecord
 
 # Progress is saved, and other jobs get their turn, after a group of about this much work.
 _GROUP_SECONDS = 4.0
 _LARGEST_GROUP = 64
-
-# Gateways repeat the same options, and checking them anew costs a fifth of a tiny solve.
-_options = lru_cache(maxsize=256)(Options)
 
 
 @dataclass(frozen=True)
@@ -35,18 +31,15 @@ class Plan:
     @classmethod
     def of(cls, matrix: MatrixRecord, options: Mapping[str, Any]) -> "Plan":
         """Build from the `options` of a request, which is also how they are stored."""
-        solver_options = _options(**{name: options[name] for name in options if name != "dense"})
-        solver_options.check(matrix.rows, matrix.columns, matrix.transform)
+        tuning = {name: options[name] for name in options if name != "dense"}
+        solver_options = checked_options(matrix.traits, **tuning)
         return cls(matrix, solver_options, options.get("dense", True))
 
     def stored_options(self) -> dict[str, Any]:
         return {**asdict(self.options), "dense": self.dense}
 
     def seconds_per_vector(self) -> float:
-        matrix = self.matrix
-        return estimate_seconds(
-            matrix.rows, matrix.columns, self.options, kind=matrix.transform, basis=matrix.basis
-        )
+        return estimate_seconds(self.matrix.traits, self.options)
 
     def result_numbers(self) -> int:
         """The most numbers that one result could hold."""

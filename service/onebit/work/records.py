@@ -4,6 +4,8 @@ import time
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from onebit.solver.traits import Traits
+
 
 def now() -> int:
     return time.time_ns() // 10**6
@@ -45,6 +47,10 @@ class MatrixRecord(Versioned):
     generate: dict[str, Any] | None
     created_at: int
     transform: str | None = added_in(2)
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(self.rows, self.columns, self.transform, self.basis)
 
 
 @dataclass(frozen=True)

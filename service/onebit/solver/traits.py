@@ -1,0 +1,27 @@
+"""What options and costs depend on: all that is known of a matrix but its numbers."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from onebit.solver.geometry import AntennaArray, SensorField
+
+
+class Traits(NamedTuple):
+    """`kind` is `Operator.kind`, which is None if the entries are stored."""
+
+    rows: int
+    columns: int
+    kind: str | None = None
+    basis: str | None = None
+    has_examples: bool = False
+    nonnegative: bool = False
+    geometry: "AntennaArray | SensorField | None" = None
+
+    @classmethod
+    def of_geometry(cls, geometry: "AntennaArray | SensorField") -> "Traits":
+        return cls(*geometry.shape, geometry=geometry)
+
+    @property
+    def default_method(self) -> str:
+        """The method that runs when none is named."""
+        return "bayes" if self.has_examples or self.geometry else "logsum"
