@@ -11,11 +11,9 @@ from pathlib import Path
 import numpy as np
 import scipy.fft
 from numpy.random import Generator
-from numpy.typing import NDArray
 
 from onebit import SensingMatrix
-
-Floats = NDArray[np.float64]
+from onebit.arrays import Floats, Signs
 
 TEMPERATURE_FILE = "intel_lab_temperature.csv"
 ECG_FILE = "ecg_mv.npy"
@@ -32,7 +30,7 @@ class Problem:
 
     signal: Floats
     values: Floats
-    bits: NDArray[np.int8]
+    bits: Signs
     thresholds: Floats | None = None
     basis: str | None = None
 
@@ -187,7 +185,7 @@ def sparse_signal(rng: Generator, n: int, nonzeros: Floats) -> Floats:
     return signal / float(np.linalg.norm(signal))
 
 
-def transmit(rng: Generator, measurements: Floats, flips: int) -> NDArray[np.int8]:
+def transmit(rng: Generator, measurements: Floats, flips: int) -> Signs:
     """The signs, with exactly `flips` of them inverted."""
     positive = measurements > 0
     positive[rng.choice(len(positive), flips, replace=False)] ^= True

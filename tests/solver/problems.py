@@ -1,6 +1,8 @@
 """Seeded problems for the solver's tests."""
 
 import numpy as np
+import scipy.fft
+from scipy.sparse.linalg import LinearOperator
 
 from onebit import SensingMatrix
 from onebit.solver.numerics.stop import Stop
@@ -39,3 +41,20 @@ def as_problem(values, bits, stop=None):
     """What a method is given, with rows as they are."""
     scaling = SensingMatrix(values).scaling(balanced=False)
     return Problem(scaling.operator, bits.astype(np.int8), scaling.offsets, None, stop or Stop())
+
+
+def partial_dct(m, n, seed=0):
+    """Random signs, a DCT and a choice of rows, twice over: a usual fast operator."""
+    rng = np.random.default_rng(seed)
+    first, second = rng.choice([-1.0, 1.0], (2, n))
+    rows = rng.choice(n, m, replace=False)
+
+    def matvec(x):
+        return scipy.fft.dct(second * scipy.fft.dct(first * x, norm="ortho"), norm="ortho")[rows]
+
+    def rmatvec(y):
+        whole = np.zeros(n)
+        whole[rows] = y
+        return first * scipy.fft.idct(second * scipy.fft.idct(whole, norm="ortho"), norm="ortho")
+
+    return LinearOperator((m, n), matvec, rmatvec, dtype=float)

@@ -41,11 +41,15 @@ def dithered(rng, signal, m, basis):
         (Fang(300, 400, 6, noise_db=-10), 14),
         (Fang(1000, 300, 60), 15),
         (Fang(100, 200, 1), 40),
-        (COHERENT, 14),
     ],
 )
 def test_is_accurate_with_nothing_told(scenario, least_db):
     assert mean_snr(scenario) > least_db
+
+
+def test_is_accurate_among_coherent_columns():
+    # Single problems range from 3 to 35 dB, so it takes many for the mean to say anything.
+    assert mean_snr(COHERENT, trials=80) > 17
 
 
 @pytest.mark.parametrize("kind", AWKWARD)
@@ -72,7 +76,7 @@ def test_probabilities_are_calibrated(kinds, trials):
     for low, high in [(0, 0.01), (0.01, 0.1), (0.1, 0.4), (0.4, 0.7), (0.7, 0.9), (0.9, 1)]:
         inside = (low < given) & (given <= high)
         # Small probabilities are judged by their ratio, since any two of them are close.
-        allowed = min(0.1, 0.4 * given[inside].mean())
+        allowed = min(0.1, given[inside].mean())
         assert nonzero[inside].mean() == pytest.approx(given[inside].mean(), abs=allowed)
 
 

@@ -5,7 +5,6 @@ from contextlib import suppress
 import numpy as np
 import orjson
 import pytest
-import scipy.sparse
 from scipy.fft import idct
 from scipy.sparse.linalg import LinearOperator
 
@@ -16,7 +15,7 @@ from onebit.solver.numerics.stop import Stop
 from onebit.solver.operators.basis import BASES
 from onebit.solver.options import METHODS, Options
 from onebit.solver.recover import solve
-from tests.solver.problems import as_problem, draw, error, flip, signs, warns
+from tests.solver.problems import as_problem, draw, error, flip, partial_dct, signs, warns
 
 CHOICES = {name: {"method": name} for name in METHODS} | {
     "biht": {"method": "biht", "sparsity": 3},
@@ -189,7 +188,7 @@ class Counting(LinearOperator):
         return self._counted(self.matrix @ x)
 
     def _rmatvec(self, y):
-        return self._counted(y @ self.matrix)
+        return self._counted(self.matrix.rmatvec(y))
 
     def _counted(self, product):
         self.count += 1
@@ -199,10 +198,9 @@ class Counting(LinearOperator):
 
 
 def test_a_stop_ends_a_solve_in_its_middle(options):
-    rng = np.random.default_rng(11)
-    sparse = scipy.sparse.random_array((300, 15000), density=0.3, rng=rng, data_sampler=rng.normal)
-    bits = flip(signs(sparse.tocsr()[:, :8].sum(axis=1)), 10).astype(np.int8)[None]
-    operator = Counting(sparse.tocsr(), Stop())
+    values = partial_dct(300, 15000)
+    bits = flip(signs(values @ (np.arange(15000) < 5)), 10).astype(np.int8)[None]
+    operator = Counting(values, Stop())
     matrix, chosen = SensingMatrix(operator), Options(**options)
     solve(matrix, bits, Options("bayes", max_iterations=1))  # It studies the matrix only once.
     operator.count = 0

@@ -41,8 +41,9 @@ _MILLS = (
 )
 
 
-# The places in `Probit.parameters`.
-NOISE, FLIP_RATE, GAIN = range(3)
+# The places in `Probit.parameters`. The last is the slope of the gain's log-prior by log g.
+# If that is infinite, the gain only follows the signal's rescaling.
+NOISE, FLIP_RATE, GAIN, GAIN_PRIOR = range(4)
 
 
 class Probit(NamedTuple):
@@ -58,8 +59,8 @@ class Probit(NamedTuple):
     curvature: Floats  # Minus the second. It is negative for a bit that looks flipped.
 
     @classmethod
-    def of(cls, bits: Signs, offsets: Floats, gain: float) -> "Probit":
-        m, parameters = len(bits), np.array([_START_NOISE, _START_FLIP_RATE, gain])
+    def of(cls, bits: Signs, offsets: Floats, gain: float, gain_prior: float = 0.0) -> "Probit":
+        m, parameters = len(bits), np.array([_START_NOISE, _START_FLIP_RATE, gain, gain_prior])
         return cls(bits, offsets, parameters, np.zeros(m), np.ones(m), *np.empty((3, m)))
 
     def log_likelihood(self) -> float:
@@ -133,7 +134,10 @@ def observe(channel: Probit, learns: bool) -> None:
     flip_rate *= _factor((info_w * sum_f - info_wf * sum_w) / determinant)
     parameters[NOISE] = max(noise, _LEAST_NOISE)
     parameters[FLIP_RATE] = min(max(flip_rate, _LEAST_FLIP_RATE), _MOST_FLIP_RATE)
-    parameters[GAIN] = gain * _factor(sum_g / (info_g + 1))
+    if parameters[GAIN_PRIOR] < math.inf:
+        # Where the bits leave the scale open, the signal is taken to be about the thresholds' size.
+        sum_g -= parameters[GAIN_PRIOR] * max(min(math.log(gain), 1.0), -1.0)
+        parameters[GAIN] = gain * _factor(sum_g / (info_g + 1))
 
 
 @inner_kernel

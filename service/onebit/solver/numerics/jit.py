@@ -1,7 +1,6 @@
 """Compiles functions with Numba.
 
-Numba optimizes a callee again inside each of its callers, so deep chains of calls are slow to
-compile. Kernels are therefore the tight loops only. They create no arrays: Python does.
+Kernels create no arrays: Python does, and passes them in.
 """
 
 import gc
@@ -31,8 +30,13 @@ _OPTIONS = {
     "fastmath": {"reassoc", "contract", "nsz"},
 }
 
-# Each of these multiplies the code of a loop, and makes ours no faster.
-_COSTLY_LLVM_OPTIONS = ("unroll-runtime", "enable-epilogue-vectorization")
+# LLVM's options while we compile, and as they usually are. The usual values multiply the code of
+# each loop, and make ours no faster.
+_LLVM_OPTIONS = {
+    "unroll-runtime": ("false", "true"),
+    "enable-epilogue-vectorization": ("false", "true"),
+    "force-vector-interleave": ("2", "0"),
+}
 
 
 class _LinkOnly(JITCodeLibrary):  # type: ignore[misc]
@@ -121,17 +125,17 @@ def _load(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
 
 @contextmanager
 def _quick_compiler() -> Iterator[None]:
-    """Saves a third of the time. Both settings are the whole process's, so they are put back."""
+    """Saves a third of the time. The settings are the whole process's, so they are put back."""
     _say_compiling()
     was_collecting = gc.isenabled()
     gc.disable()
-    for option in _COSTLY_LLVM_OPTIONS:
-        set_option("", f"--{option}=false")
+    for option, (ours, _) in _LLVM_OPTIONS.items():
+        set_option("", f"--{option}={ours}")
     try:
         yield
     finally:
-        for option in _COSTLY_LLVM_OPTIONS:
-            set_option("", f"--{option}=true")
+        for option, (_, usual) in _LLVM_OPTIONS.items():
+            set_option("", f"--{option}={usual}")
         if was_collecting:
             gc.enable()
 

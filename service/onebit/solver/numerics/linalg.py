@@ -1,7 +1,7 @@
 """Linear algebra on a few gathered columns, each of which is a row of `columns`.
 
 Only the first k entries along a column axis are in use. Kernels have their own Cholesky
-factorization because LAPACK's is slower at their usual sizes, as `benchmarks.kernels` shows.
+factorization because LAPACK's is slower on up to 20 columns, as `benchmarks.kernels` shows.
 """
 
 import math

@@ -22,29 +22,35 @@ from onebit.solver.numerics.fit import (
 from onebit.solver.numerics.jit import inner_kernel, kernel
 from onebit.solver.numerics.linalg import cholesky, solve_cholesky
 
-# The last step has at most this squared Newton decrement, with a Hessian and without. Looser
-# values change the support of exact arithmetic in more than 1 problem in 100.
-_LAST_NEWTON_STEP, _LAST_DIAGONAL_STEP = 1e-2, 3e-4
+# The largest squared Newton decrement of a last step: with a Hessian, for each slot without one,
+# and without one among overlapping columns. Looser faithful values change the support of exact
+# arithmetic in more than 1 problem in 100. Looser rough ones lower the default's SNR.
+_FAITHFUL = (1e-2, 4e-6, 3e-4)
+_ROUGH = (1.0, 3e-2, 3e-3)
 
 # A line search ends once the slope has fallen to this share of what it was.
 _FLAT = 0.15
+
+# The length of a step, where 1 is what the preconditioner expects, below which it is short.
+_SHORT = 0.1
 
 # A new Hessian costs as much as one step for each this many columns, so it is renewed that rarely.
 _COLUMNS_PER_STEP = 6
 
 
 @inner_kernel
-def minimize(operator: Any, fit: Fit, looseness: float) -> None:
-    """A `looseness` above 1 ends sooner, by that factor, and without a Hessian for each slot."""
+def minimize(operator: Any, fit: Fit, is_rough: bool) -> None:
+    """Take steps until one is small."""
     is_gathered, decrement = fit.counts[GATHERED] == fit.counts[SIZE], 0.0
-    last = looseness * (_LAST_NEWTON_STEP if is_gathered else _LAST_DIAGONAL_STEP)
-    if looseness > 1 and not is_gathered:
-        last *= fit.counts[SIZE]
+    newton, each_slot, overlapping = _ROUGH if is_rough else _FAITHFUL
+    last = newton if is_gathered else overlapping + each_slot * fit.counts[SIZE]
     for step in range(200 + fit.counts[SIZE]):
         correlate_residual(operator, fit, fit.descent)
         decrement = _choose_direction(fit, step, decrement)
         multiply(operator, fit, fit.direction, fit.image)
-        _line_search(fit)
+        # A short step shows that columns overlap, and that the diagonal misjudges what is left.
+        if _line_search(fit) < _SHORT and not is_gathered:
+            last = overlapping
         if not decrement > last or fit.stop[0]:
             break
 
@@ -91,7 +97,7 @@ def _choose_direction(fit: Fit, step: int, last_decrement: float) -> float:
 
 
 @kernel
-def _line_search(fit: Fit) -> None:
+def _line_search(fit: Fit) -> float:
     """Newton's method on the step length, kept inside a bracket. It needs no matrix product."""
     k, channel = fit.counts[SIZE], fit.channel
     penalty_slope = penalty_bend = 0.0
@@ -121,3 +127,4 @@ def _line_search(fit: Fit) -> None:
         evaluate(channel)
     for j in range(k):
         fit.x[j] += length * fit.direction[j]
+    return length

@@ -19,7 +19,10 @@ Shorts = NDArray[np.int16]
 
 # Entries are read in blocks of this many, which stay in the processor's cache.
 _BLOCK = 1 << 16
-_STRIP_COLUMNS = 32
+_STRIP_COLUMNS = 24
+
+# Vectorized loops take this many rows at a time and crawl through the rest, so zeros are added.
+_LANES = 32
 
 # A pass over fewer entries than this is over before another thread could wake to help.
 _SHARED_ENTRIES = 1 << 21
@@ -43,17 +46,15 @@ class Dense(Operator):
         super().__init__((m, n), m * n)
         self.column_norms = column_norms
         self._everything = np.arange(n)
-        self._entries: Shorts = np.empty((n, m), np.int16)
+        self._height = m if m < 2 * _LANES else -(-m // _LANES) * _LANES
+        self._entries: Shorts = np.empty((n, self._height), np.int16)
+        self._entries[:, m:] = 0
         self._remainders: Singles = np.empty((n, m), np.float32)
 
         # Rows are brought to one size, so that 16 bits do for the small ones too.
         self.column_scales = power_of_two(column_norms)
         inverses = 1 / self.column_scales
-        row_energies, step = np.empty(m), max(_BLOCK // n, 1)
-        for start in range(0, m, step):
-            block = values[start : start + step] * inverses
-            row_energies[start : start + step] = np.vecdot(block, block)
-        self.row_scales = power_of_two(np.sqrt(row_energies))
+        self.row_scales = power_of_two(_row_norms(values, inverses))
 
         strip, units = np.empty((min(_STRIP_COLUMNS, n), m)), np.empty(n)
         flat = values.reshape(-1).view()
@@ -74,7 +75,7 @@ class Dense(Operator):
         m, n = self.shape
         if m * n >= 4 * _SHARED_ENTRIES:
             return None
-        scratch = np.empty(m + n, np.float32)
+        scratch = np.zeros(self._height + n, np.float32)
         scales = self.row_scales, self.column_scales
         return Held(self._entries, self._remainders, *scales, self._everything, scratch)
 
@@ -87,30 +88,33 @@ class Dense(Operator):
         (m, n), scaled = self.shape, (vectors * self.row_scales).astype(np.float32)
         out, step = np.empty((len(vectors), n)), max(4 * _BLOCK // m, 1)
         for at in range(0, n, step):
-            out[:, at : at + step] = scaled @ self._entries[at : at + step].astype(np.float32).T
+            out[:, at : at + step] = scaled @ self._entries[at : at + step, :m].astype(np.float32).T
         out *= self.column_scales
         return out
 
     def exact_forward(self, x: Floats, index: Indices) -> Floats:
-        step = max(_BLOCK // self.shape[0], 1)
-        image: Floats = x[:step] @ self.columns(index[:step])
-        for start in range(step, len(index), step):
-            image += x[start : start + step] @ self.columns(index[start : start + step])
+        image = np.zeros(self.shape[0])
+        scales = self.row_scales, self.column_scales
+        _add_exactly(self._entries, self._remainders, *scales, index, x, image)
         return image
 
     def _forward(self, x: Floats, index: Indices | None) -> Floats:
         m = self.shape[0]
         chosen = self._everything if index is None else index
-        weights, image = x.astype(np.float32), np.zeros(m, np.float32)
+        weights, image = x.astype(np.float32), np.zeros(self._height, np.float32)
         if m * len(x) < _SHARED_ENTRIES:
             _accumulate(self._entries, chosen, weights, 0, image)
         else:
-            split(lambda to: _accumulate(self._entries, chosen, weights, to.start, image[to]), m)
-        return image.astype(np.float64)
+            split(
+                lambda to: _accumulate(self._entries, chosen, weights, to.start, image[to]),
+                len(image),
+            )
+        return image[:m].astype(np.float64)
 
     def _adjoint(self, vector: Floats, index: Indices | None) -> Floats:
         chosen = self._everything if index is None else index
-        single, out = vector.astype(np.float32), np.empty(len(chosen), np.float32)
+        single, out = np.zeros(self._height, np.float32), np.empty(len(chosen), np.float32)
+        single[: len(vector)] = vector
         if len(vector) * len(out) < _SHARED_ENTRIES:
             _project(self._entries, chosen, single, out)
         else:
@@ -133,12 +137,22 @@ def power_of_two(sizes: Floats) -> Floats:
     return np.ldexp(1.0, np.maximum(np.frexp(sizes)[1], -1000))
 
 
+def _row_norms(values: Floats, inverses: Floats) -> Floats:
+    """Once the columns are multiplied by `inverses`. To within a small factor will do."""
+    if 1e-100 < inverses.max() <= 4 * inverses.min() < 1e100:
+        return np.asarray(np.sqrt(np.vecdot(values, values)) * inverses[0])
+    step = max(_BLOCK // len(inverses), 1)
+    blocks = (values[start : start + step] * inverses for start in range(0, len(values), step))
+    return np.asarray(np.sqrt(np.concatenate([np.vecdot(block, block) for block in blocks])))
+
+
 def held_forward(held: Held, index: Indices, x: Floats, out: Floats) -> None:
-    image, scaled = held.scratch[: len(out)], held.scratch[len(out) :]
+    height = held.entries.shape[1]
+    image, scaled = held.scratch[:height], held.scratch[height:]
     chosen = index if len(index) else held.everything
     for slot in range(len(chosen)):
         scaled[slot] = x[slot] * held.column_scales[chosen[slot]]
-    for i in range(len(out)):
+    for i in range(height):
         image[i] = 0
     _accumulate(held.entries, chosen, scaled, 0, image)
     for i in range(len(out)):
@@ -147,7 +161,8 @@ def held_forward(held: Held, index: Indices, x: Floats, out: Floats) -> None:
 
 def held_adjoint(held: Held, index: Indices, vector: Floats, out: Floats) -> None:
     chosen = index if len(index) else held.everything
-    scaled, correlation = held.scratch[: len(vector)], held.scratch[len(vector) :]
+    height = held.entries.shape[1]
+    scaled, correlation = held.scratch[:height], held.scratch[height:]
     for i in range(len(vector)):
         scaled[i] = vector[i] * held.row_scales[i]
     _project(held.entries, chosen, scaled, correlation)
@@ -160,7 +175,7 @@ def held_columns(held: Held, index: Indices, out: Floats) -> None:
 
 
 def held_row_energies(held: Held, weights: Floats, out: Floats) -> None:
-    sums, scaled = held.scratch[: len(out)], held.scratch[len(out) :]
+    sums, scaled = held.scratch[: len(out)], held.scratch[held.entries.shape[1] :]
     for j in range(len(weights)):
         scaled[j] = weights[j] * held.column_scales[j] ** 2
     _row_squares(held.entries, scaled, sums)
@@ -251,6 +266,23 @@ def _gather(
 
 
 @kernel
+def _add_exactly(
+    entries: Shorts,
+    remainders: Singles,
+    row_scales: Floats,
+    column_scales: Floats,
+    index: Indices,
+    x: Floats,
+    out: Floats,
+) -> None:
+    for slot in range(len(index)):
+        j = index[slot]
+        weight = x[slot] * column_scales[j]
+        for i in range(len(out)):
+            out[i] += (np.float64(entries[j, i]) + remainders[j, i]) * row_scales[i] * weight
+
+
+@kernel
 def _quantize(
     flat: Floats,
     by_row: Floats,
@@ -261,12 +293,13 @@ def _quantize(
     units: Floats,
 ) -> None:
     """Scale and transpose a strip of columns at a time, and round each to its own unit."""
-    n, m = entries.shape
+    n, m = remainders.shape
     for left in range(0, n, len(strip)):
         width = len(strip) if left + len(strip) < n else n - left
-        for i in range(m):
+        for top in range(0, m, 16):
             for at in range(width):
-                strip[at, i] = flat[np.uint64(i * n + left + at)]
+                for i in range(top, top + 16 if top + 16 < m else m):
+                    strip[at, np.uint64(i)] = flat[np.uint64(i * n + left + at)]
         for at in range(width):
             j, peak = left + at, np.int64(0)
             for i in range(m):

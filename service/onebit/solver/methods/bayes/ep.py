@@ -4,10 +4,13 @@ A Gaussian site stands in for each bit and for each coefficient's prior. Their p
 covariance, so overlapping columns do no harm. The columns outside the set count as zero.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from onebit.arrays import Floats, Indices
+from onebit.solver.channels.probit import GAIN, GAIN_PRIOR
 from onebit.solver.methods.bayes.joint import Joint, Sites, multiply_sites, sum_bit_sites
 from onebit.solver.methods.bayes.sites import start_bits, update_bits, update_priors
 from onebit.solver.methods.bayes.state import UNINFORMED_ITERATIONS, State
@@ -32,6 +35,18 @@ _SCREENED_ENTRIES = 1 << 19
 _PIN = 300.0
 
 
+# How far a `Start` is trusted: the variance of its analog values.
+_START_VARIANCE = 0.05
+
+
+class Start(NamedTuple):
+    """A guess at the signal, of unit norm, and at the gain."""
+
+    support: Indices
+    values: Floats
+    gain: float
+
+
 def most_columns(rows: int) -> int:
     return max(min(_MOST_COLUMNS, _MOST_ENTRIES // rows), 16)
 
@@ -54,13 +69,25 @@ def refine(
 
 
 def search(
-    operator: Operator, prior: SpikeAndSlab, state: State, tol: float, limit: int
+    operator: Operator,
+    prior: SpikeAndSlab,
+    state: State,
+    start: Start | None,
+    tol: float,
+    limit: int,
 ) -> tuple[int, bool]:
-    """Start from the prior. Returns the iterations taken, and whether it converged."""
+    """Begin at `start`, or else at the prior. Returns the iterations, and if it converged."""
+    if start is not None:
+        state.channel.mean[:] = operator.forward(start.values, start.support)
+        state.channel.variance[:] = _START_VARIANCE
+        # Where columns can imitate the thresholds, steps in the gain alone swing ever wider.
+        state.channel.parameters[[GAIN, GAIN_PRIOR]] = start.gain, np.inf
     (m, n), belief, sites = operator.shape, state.belief, _new_sites(prior, state)
     outside = np.ones(n, bool)
     _screen(operator, state, sites, Joint.of(operator, state.groups, np.arange(0)), outside)
     promise = belief.shift**2 / belief.precision * prior.powers()
+    if start is not None:
+        promise[start.support] = np.inf
     done, converged = 0, False
     while done < limit and not converged and not state.stop[0]:
         sites.prior_precision[outside] = _prior_precisions(prior, state)[outside]

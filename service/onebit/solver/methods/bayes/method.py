@@ -13,6 +13,7 @@ from onebit.solver.methods.bayes.gamp import Ending, pass_messages
 from onebit.solver.methods.bayes.state import State
 from onebit.solver.methods.bayes.structure import Structure, structure_of
 from onebit.solver.methods.interface import Estimate, Size, Tuning
+from onebit.solver.methods.logsum import method as logsum
 from onebit.solver.priors.octaves import OctavePrior
 from onebit.solver.priors.sparse import SparsePrior
 from onebit.solver.priors.spike_and_slab import SpikeAndSlab
@@ -27,6 +28,12 @@ _FEW = 32.0
 
 # An unlikely coefficient is kept if dropping it would add this share to the expected squared error.
 _WORTH_KEEPING = 0.04
+
+# EP has collapsed if its loss exceeds that of message passing by this factor, and so many nats.
+_COLLAPSE_FACTOR, _COLLAPSE_NATS = 1.5, 5.0
+
+# Each factor of e between the signal's size and the thresholds' costs so many nats.
+_GAIN_PRIOR = 1.0
 
 # sign(0) = −1 acts like a small threshold, which matters where many analog values are exactly zero.
 _START_TIE_GAIN = 0.05
@@ -70,7 +77,8 @@ def run(problem: Problem, tuning: Tuning) -> Estimate:
             if ending is not Ending.DIVERGED:
                 return _Attempt(prior, state, spent, ending)
         prior, state = start()
-        more, converged = ep.search(structure.operator, prior, state, tol, limit - spent)
+        guess = _sparse_start(problem, offset_scale) if offset_scale else None
+        more, converged = ep.search(structure.operator, prior, state, guess, tol, limit - spent)
         problem.stop.check()
         ending = Ending.CONVERGED if converged else Ending.UNFINISHED
         return _Attempt(prior, state, spent + more, ending)
@@ -81,11 +89,14 @@ def run(problem: Problem, tuning: Tuning) -> Estimate:
     )
     converged = ending is Ending.CONVERGED
     if ending is Ending.NEAR:
+        before, fit = state.copy(), state.channel.log_likelihood()
         more, converged = ep.refine(
             structure.operator, prior, state, offset_scale > 0, tol, iterations, limit
         )
         iterations += more
-
+        # Twin columns can each leave the bits to the other, and vanish together.
+        if state.channel.log_likelihood() < _COLLAPSE_FACTOR * fit - _COLLAPSE_NATS:
+            state, converged = before, True
     problem.stop.check()
 
     channel, belief = state.channel, state.belief
@@ -119,5 +130,20 @@ def _channel(problem: Problem, structure: Structure) -> tuple[Callable[[], Probi
     if len(problem.offsets) and offsets.any():
         scale = 1 / float(np.median(np.abs(offsets[offsets != 0])))
         offsets *= scale
-        return partial(Probit.of, bits, offsets, likeliest_gain(bits, offsets)), scale
+        return partial(Probit.of, bits, offsets, likeliest_gain(bits, offsets), _GAIN_PRIOR), scale
     return partial(Probit.of, bits, offsets - structure.has_ties, _START_TIE_GAIN), 0.0
+
+
+def _sparse_start(problem: Problem, offset_scale: float) -> ep.Start | None:
+    """Log-sum's answer at unit norm, if it has one with a scale.
+
+    Overlapping columns can imitate the thresholds, as a positive matrix does a single level. Only
+    sparsity then fixes the scale, and inference, which learns it step by step, does not get there.
+    """
+    support, values, gain = logsum.run(problem, Tuning()).point
+    norm = math.sqrt(values.dot(values))
+    if not (norm > 0 and gain[0] > 0):
+        return None
+    return ep.Start(
+        support, values / norm, gain[0] / offset_scale * math.sqrt(len(problem.bits)) / norm
+    )

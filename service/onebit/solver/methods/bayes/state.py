@@ -18,6 +18,11 @@ class State(NamedTuple):
     belief: Belief
     stop: Flag
 
+    def copy(self) -> "State":
+        """With a channel and a belief of its own."""
+        channel = Probit._make([array.copy() for array in self.channel])
+        return self._replace(channel=channel, belief=Belief._make([a.copy() for a in self.belief]))
+
 
 @inner_kernel
 def update_belief(state: State) -> tuple[float, float, float]:

@@ -1,6 +1,7 @@
 """What inference needs to know about a matrix, whatever the bits are."""
 
 import math
+from functools import lru_cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,6 +11,8 @@ from onebit.solver.operators.base import Operator
 
 # The columns that are looked at hold at most this many numbers.
 _SAMPLED_ENTRIES = 1 << 20
+
+_FEW_ENTRIES, _LARGE_ENTRIES = 1 << 14, 1 << 23
 
 _known: WeakKeyDictionary[Operator, "Structure"] = WeakKeyDictionary()
 
@@ -30,9 +33,9 @@ class Structure:
         self.column_power: Floats = (unit_columns.column_scales > 0).astype(np.float64)
         count = min(n, 64, max(_SAMPLED_ENTRIES // m, 4))
         sizes = np.abs(self.operator.columns(np.arange(count) * (n // count)))
-        # The mean size of Gaussian entries is 0.8.
-        self.is_even = bool(sizes.mean() > 0.74)
-        self.has_ties = not self.is_even and bool(np.mean(sizes == 0) > 0.4)
+        # The mean size of Gaussian entries is 0.8. Few of them do not average out.
+        self.is_even = bool(sizes.mean() > 0.74) and m * n > _FEW_ENTRIES
+        self.has_ties = bool(np.mean(sizes == 0) > 0.4)
         self.is_coherent = _is_coherent(self.operator)
 
 
@@ -49,10 +52,18 @@ def _is_coherent(operator: Operator) -> bool:
     estimates both traces.
     """
     m, n = operator.shape
-    probe = np.random.default_rng(0).standard_normal(n)
-    # A nonzero mean is the commonest overlap, so the probe must not miss it by chance.
-    probe += 1 / math.sqrt(n) - probe.mean()
+    probe = _probe(n)
     image = operator.forward(probe)
     echo = operator.adjoint(image)
     sampling_error = math.sqrt(2 * n / (m * min(m, n)))
-    return bool(echo @ echo > (2 + n / m + 4 * sampling_error) * m * float(image @ image))
+    # On a large matrix the alternative is so dear that message passing deserves a try for longer.
+    excess = 2 if m * n > _LARGE_ENTRIES else 1
+    return bool(echo @ echo > (1 + excess + n / m + 4 * sampling_error) * m * float(image @ image))
+
+
+@lru_cache(maxsize=1)
+def _probe(n: int) -> Floats:
+    probe: Floats = np.random.default_rng(0).standard_normal(n)
+    # A nonzero mean is the commonest overlap, so the probe must not miss it by chance.
+    probe += 1 / math.sqrt(n) - probe.mean()
+    return probe

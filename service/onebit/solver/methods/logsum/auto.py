@@ -16,7 +16,7 @@ import numpy as np
 from onebit.arrays import Floats, Indices
 from onebit.solver.channels.logistic import learn_flip_rate
 from onebit.solver.methods.logsum import evidence, paper
-from onebit.solver.methods.logsum.penalty import Penalty
+from onebit.solver.methods.logsum.penalty import Penalty, negligible
 from onebit.solver.numerics.fit import GATHERED, IN_HESSIAN, SIZE, Fit, gather
 from onebit.solver.numerics.jit import inner_kernel, kernel
 
@@ -24,8 +24,8 @@ FIRST_LAM = 0.5
 _FIRST_FLIP_RATE = 0.02
 _SHARED_LAM = 0.25
 
-# Stage 3 can bring back what is dropped too early, so surrogates are minimized loosely.
-_LOOSENESS = 100.0
+# Stage 1 ends with so few columns, or after so many iterations.
+_FEW, _MOST_NARROWING = 12, 8
 
 # Supports can be compared long before their fits have converged.
 _ROUGH_TOL = 0.05
@@ -58,10 +58,12 @@ def run(
     """
     n = len(scratch)
 
-    # Stage 1. A support too large to gather has settled once it shrinks slowly.
-    paper.start(operator, fit, Penalty(FIRST_LAM, False, 2 * FIRST_LAM))
-    left, size = limit, 2 * len(fit.x)
-    while left and fit.counts[GATHERED] < fit.counts[SIZE] < 0.5 * size and not fit.stop[0]:
+    # Stage 1, until the support has fallen and then falls slowly.
+    paper.start(operator, fit, 2 * FIRST_LAM)
+    left, size = limit, 3 * len(fit.x)
+    while left and fit.counts[SIZE] > _FEW and not fit.stop[0]:
+        if n // 2 >= fit.counts[SIZE] > size // 2 or left < limit - _MOST_NARROWING:
+            break
         size = fit.counts[SIZE]
         left -= _iterate_twice(operator, fit, FIRST_LAM, left)
     fit.channel.flip_rate[0] = _FIRST_FLIP_RATE
@@ -75,7 +77,6 @@ def run(
             break
         if fit.counts[SIZE] != size:
             size = fit.counts[SIZE]
-            gather(operator, fit)
             _refit(operator, fit, _ROUGH_TOL)
             score = evidence.score(fit, n)
             if not score < best_score:
@@ -89,7 +90,6 @@ def run(
     droppable, dropped, in_vain, held_score, score_to_beat = n, 0, 0, math.inf, math.inf
     while left and fit.counts[SIZE] > fit.unpenalized and not fit.stop[0]:
         left -= 1
-        gather(operator, fit)
         _refit(operator, fit, _ROUGH_TOL)
         score, size = evidence.score(fit, n), fit.counts[SIZE]
         if score < best_score:
@@ -115,28 +115,53 @@ def run(
     _restore(fit, best)
 
     # Stage 4.
-    gather(operator, fit)
     return limit - left, left > 0 and _refit(operator, fit, tol), best_lam
 
 
 @inner_kernel
 def _iterate_twice(operator: Any, fit: Fit, lam: float, left: int) -> int:
-    """Coefficients are dropped as if no |aⱼᵀr| were above 1, which is true of most."""
-    penalty = Penalty(lam, False, 2 * lam)
-    return paper.iterate(operator, fit, penalty, 0.1, 2 if left > 1 else left, _LOOSENESS)[0]
+    """Coefficients are dropped as if no |aⱼᵀr| were above 1, which is true of most.
+
+    Surrogates are minimized roughly too. Stage 3 can bring back what either loses.
+    """
+    penalty = Penalty(lam, False, negligible(lam, len(fit.image)), 2 * lam)
+    taken, _ = paper.iterate(operator, fit, penalty, 0.1, 2 if left > 1 else left, True)
+    return taken
 
 
 @inner_kernel
 def _refit(operator: Any, fit: Fit, tol: float) -> bool:
     """Fit x and the flip rate on the support, until x moves by a share of at most `tol`."""
-    least = _LARGE_SUPPORT_TOL if fit.counts[GATHERED] < fit.counts[SIZE] else 0.0
-    for _ in range(100):
-        penalty = Penalty(_SHARED_LAM, True, 0.0)
-        converged = paper.iterate(operator, fit, penalty, tol + least, 1, _LOOSENESS)[1]
+    gather(operator, fit)
+    tol += _LARGE_SUPPORT_TOL if fit.counts[GATHERED] < fit.counts[SIZE] else 0.0
+    penalty, norm, growth = Penalty(_SHARED_LAM, True, 0.0, 0.0), 0.0, 0.0
+    for turn in range(100):
+        _, converged = paper.iterate(operator, fit, penalty, tol, 1, True)
         learn_flip_rate(fit.channel)
         if converged:
             return True
+        norm, growth = _extrapolate(fit, norm, growth, turn % 4 == 3)
     return False
+
+
+@kernel
+def _extrapolate(
+    fit: Fit, last_norm: float, last_growth: float, leaps: bool
+) -> tuple[float, float]:
+    """‖x‖ creeps to its limit like a geometric series, whose sum it may leap to (Aitken's method).
+
+    Returns ‖x‖ and the share by which it grew.
+    """
+    energy = 0.0
+    for slot in range(fit.counts[SIZE]):
+        energy += fit.x[slot] * fit.x[slot]
+    growth = math.sqrt(energy) / last_norm - 1
+    ratio = growth / last_growth
+    factor = 1 + growth * ratio / (1 - ratio) if leaps and 0 < ratio < 0.95 else 1.0
+    factor = factor if 0.7 < factor < 1.4 else 1.0
+    for slot in range(fit.counts[SIZE]):
+        fit.x[slot] = fit.estimate[slot] = factor * fit.x[slot]
+    return factor * math.sqrt(energy), growth
 
 
 @kernel

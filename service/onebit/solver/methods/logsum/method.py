@@ -75,9 +75,9 @@ def _paper(
     limit: int,
 ) -> tuple[int, int, bool]:
     fit = new_fit(memory, bits, gains, stop)
-    penalty = Penalty(lam, False, negligible(lam, len(bits)))
-    paper.start(operator, fit, penalty)
-    iterations, converged = paper.iterate(operator, fit, penalty, tol, limit, 1.0)
+    penalty = Penalty(lam, False, negligible(lam, len(bits)), 0.0)
+    paper.start(operator, fit, penalty.negligible)
+    iterations, converged = paper.iterate(operator, fit, penalty, tol, limit, False)
     return fit.counts[SIZE], iterations, converged
 
 

@@ -21,21 +21,21 @@ from onebit.solver.numerics.jit import inner_kernel
 from onebit.solver.numerics.newton import minimize
 from onebit.solver.operators.products import put_adjoint
 
-# On this few columns, Newton's steps are cheaper than any others.
+# Newton's steps are the cheapest on this few columns, and on more once few are dropped.
 _FEW = 12
 
 
 @inner_kernel
-def start(operator: Any, fit: Fit, penalty: Penalty) -> None:
+def start(operator: Any, fit: Fit, negligible: float) -> None:
     """Step 1."""
     take_bits(fit)
     put_adjoint(operator, fit.column[:0], fit.image, fit.direction[fit.unpenalized :])
-    take_estimate(penalty, fit, fit.direction[fit.unpenalized :])
+    take_estimate(negligible, fit, fit.direction[fit.unpenalized :])
 
 
 @inner_kernel
 def iterate(
-    operator: Any, fit: Fit, penalty: Penalty, epsilon: float, limit: int, looseness: float
+    operator: Any, fit: Fit, penalty: Penalty, epsilon: float, limit: int, is_rough: bool
 ) -> tuple[int, bool]:
     """Steps 2 and 3, at most `limit` times. Returns the iterations, and whether they converged."""
     dropped = 0
@@ -45,10 +45,10 @@ def iterate(
 
         # Step 2.
         unit = reweight(penalty, fit)
-        minimize(operator, fit, looseness)
-        change = accept(fit)
-        dropped = drop_below(fit, penalty.negligible)
-        if fit.counts[SIZE] <= _FEW or dropped <= fit.counts[SIZE] // 4:
+        minimize(operator, fit, is_rough)
+        change, negligible = accept(penalty, fit)
+        dropped = drop_below(fit, negligible)
+        if fit.counts[SIZE] <= _FEW or (iteration > 2 and dropped <= fit.counts[SIZE] // 4):
             gather(operator, fit)
 
         # Step 3.

@@ -24,6 +24,7 @@ class Penalty(NamedTuple):
     lam: float
     shared: bool
     negligible: float  # A coefficient of at most this size is dropped.
+    unpromising: float  # So is one of this size, if the largest is ten times as large.
 
 
 @inner_kernel
@@ -44,12 +45,12 @@ def take_bits(fit: Fit) -> None:
 
 
 @kernel
-def take_estimate(penalty: Penalty, fit: Fit, estimate: Floats) -> None:
+def take_estimate(negligible: float, fit: Fit, estimate: Floats) -> None:
     """From an x̂ for every column. Its surrogate will be minimized from x = 0."""
     size = fit.unpenalized
     fit.x[0] = fit.estimate[0] = 0
     for j in range(len(estimate)):
-        if abs(estimate[j]) > penalty.negligible:
+        if abs(estimate[j]) > negligible:
             fit.column[size], fit.x[size], fit.estimate[size] = j, 0.0, estimate[j]
             size += 1
     fit.counts[SIZE] = size
@@ -69,10 +70,12 @@ def reweight(penalty: Penalty, fit: Fit) -> float:
 
 
 @kernel
-def accept(fit: Fit) -> float:
-    """x̂ ← x. Returns how far it moved."""
-    moved = 0.0
+def accept(penalty: Penalty, fit: Fit) -> tuple[float, float]:
+    """x̂ ← x. Returns how far it moved, and the size up to which to drop coefficients."""
+    moved = peak = 0.0
     for j in range(fit.counts[SIZE]):
         moved += (fit.x[j] - fit.estimate[j]) * (fit.x[j] - fit.estimate[j])
         fit.estimate[j] = fit.x[j]
-    return math.sqrt(moved)
+        peak = abs(fit.x[j]) if abs(fit.x[j]) > peak and j >= fit.unpenalized else peak
+    small = penalty.unpromising if penalty.unpromising < 0.1 * peak else 0.1 * peak
+    return math.sqrt(moved), small if small > penalty.negligible else penalty.negligible

@@ -1,0 +1,1 @@
+"""Reasons to doubt an answer. `judge` finds them, and `messages` words them."""
