@@ -17,27 +17,14 @@ import numpy as np
 from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
-from benchmarks import scenarios
+from benchmarks import plain, scenarios
 from benchmarks.figures import draw_recordings
 from benchmarks.peers import contenders
-from benchmarks.scenarios import SYNTHETIC, Fang, Floats, Problem, Recording, Scenario
+from benchmarks.scenarios import SYNTHETIC, Fang, Problem, Recording, Scenario
 from onebit import recover
-from onebit.solver.diagnostics import NOT_CONVERGED
+from onebit.arrays import Floats
+from onebit.solver.diagnostics.messages import NOT_CONVERGED
 from onebit.solver.warm_up import warm_up
-
-# Mean SNR in dB that auto and bayes aim for.
-TARGETS = {
-    "paper": (21, 21.5),
-    "clean": (26.5, 28),
-    "flipped": (17, 23),
-    "noisy": (16, 17),
-    "gpsp-5": (21.5, 23.5),
-    "gpsp-10": (9.5, 15),
-    "correlated": (27, 28),
-    "coherent": (10, 13),
-    "temperature": (8.5, 13),
-    "ecg": (11.5, 18),
-}
 
 _SELF_TUNING = {"auto": "logsum", "bayes": "bayes"}
 
@@ -84,8 +71,6 @@ def table(run: Run) -> None:
                 snr[method].append(problem.snr_db(signal))
                 f1[method].append(problem.f1(signal))
         cells = {method: _mean_and_error(values) for method, values in snr.items()}
-        for method, target in zip(_SELF_TUNING, TARGETS[name], strict=True):
-            cells[method] += f" ({target:g})"
         snr_rows.append([name, *cells.values()])
         if name in SYNTHETIC:
             f1_rows.append([name, *(f"{np.mean(values):.2f}" for values in f1.values())])
@@ -94,10 +79,47 @@ def table(run: Run) -> None:
             for peer, ours in pairs
         )
         time_rows.append([name, *(f"{ratio:.1f}×" for ratio in ratios)])
-    _print("SNR in dB: mean ± standard error (target)", ["Scenario", *methods], snr_rows)
+    _print("SNR in dB: mean ± standard error", ["Scenario", *methods], snr_rows)
     _print("F1 score of the support", ["Scenario", *methods], f1_rows)
     headers = [f"{p} ÷ {o}" if p == "abess" else f"{o} ÷ fixed λ" for p, o in pairs]
     _print("Ratios of processor time", ["Scenario", *headers], time_rows)
+
+
+def plainly(run: Run) -> None:
+    """What the recordings' bits would buy with no compressed sensing."""
+    rows = []
+    for name, recording in run.recordings.items():
+        scores = defaultdict(list)
+        for problem in run.draw(recording):
+            found = recover(problem.prepare(), problem.bits, method="bayes")
+            scores["bayes"].append(problem.snr_db(found.signal))
+            for send in (plain.plain_sampling, plain.delta_modulation):
+                rebuilt = send(
+                    recording.windows[:: len(recording.windows) // 50], problem.signal, recording.m
+                )
+                scores[send.__name__].append(problem.snr_db(rebuilt))
+        rows.append([name, str(recording.m), *map(_mean_and_error, scores.values())])
+    if rows:
+        headers = ["Recording", "Bits", "bayes", "Plain sampling", "Delta modulation"]
+        _print("SNR in dB from the same number of bits", headers, rows)
+
+
+def deviations(run: Run) -> None:
+    """How well the deviations of bayes describe its errors, with no examples."""
+    rows = []
+    for name, scenario in (SYNTHETIC | run.recordings).items():
+        inside, kept, ratios = [], [], []
+        for problem in run.draw(scenario):
+            found = recover(problem.prepare(), problem.bits, method="bayes")
+            errors, spread = np.abs(found.signal - problem.signal), np.asarray(found.deviations)
+            inside += (errors <= 2 * spread).tolist()
+            kept += (errors <= 2 * spread)[found.signal != 0].tolist()
+            ratios.append(np.linalg.norm(errors) / np.linalg.norm(spread))
+        rows.append(
+            [name, f"{np.mean(inside):.1%}", f"{np.mean(kept):.1%}", f"{np.median(ratios):.2f}"]
+        )
+    headers = ["Scenario", "Of all samples", "Of those not zero", "Error ÷ deviations, median"]
+    _print("Errors within two deviations", headers, rows)
 
 
 def calibration(run: Run) -> None:
@@ -198,7 +220,10 @@ def matrices(run: Run) -> None:
     _print("SNR in dB by kind of matrix", ["Matrix", *_SELF_TUNING], rows)
 
 
-PARTS = {part.__name__: part for part in (table, calibration, doubt, guide, matrices)}
+PARTS = {
+    part.__name__: part
+    for part in (table, plainly, deviations, calibration, doubt, guide, matrices)
+}
 
 
 def _mean_and_error(values: Sequence[float] | Floats) -> str:
@@ -223,7 +248,7 @@ def _print(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) ->
     "parts",
     type=click.Choice(list(PARTS)),
     multiple=True,
-    default=("table", "calibration", "doubt"),
+    default=("table", "plainly", "deviations", "calibration", "doubt"),
     help="What to measure. Repeat it for several.",
 )
 @click.option("--abess/--no-abess", default=True, help="abess takes most of the table's time.")

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from benchmarks.scenarios import Floats, Problem
+from benchmarks.scenarios import Problem
 from onebit import SensingMatrix, recover
+from onebit.arrays import Floats
 
 # Preparing is not timed. It returns the call that is, and that call returns the signal.
 Contender = Callable[[Problem, SensingMatrix], Callable[[], Floats]]
@@ -29,7 +30,7 @@ def contenders(with_abess: bool) -> dict[str, Contender]:
 
 
 def _ours(problem: Problem, matrix: SensingMatrix, **options: Any) -> Callable[[], Floats]:
-    return lambda: recover(matrix, problem.bits, **options).signal
+    return lambda: recover(matrix, problem.bits, threads=1, **options).signal
 
 
 def _abess(problem: Problem, matrix: SensingMatrix) -> Callable[[], Floats]:

@@ -1,53 +1,56 @@
 """The solver's speed and memory, as ratios within one run: `python -m benchmarks.solver_speed`.
 
-One BLAS thread, a prepared matrix and warm code. Rivals take turns, and the best time counts.
+One thread unless said, a prepared matrix and warm code. Rivals take turns. The best time counts.
 """
 
+import os
+import resource
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import click
 import numpy as np
+import scipy.fft
 from threadpoolctl import threadpool_limits
 
 from benchmarks import textbook
-from benchmarks.textbook import Floats
+from benchmarks.scenarios import Problem, sparse_signal, transmit
 from onebit import SensingMatrix, recover, recover_many
+from onebit.arrays import Floats, Signs
 from onebit.cli.output import print_table
 from onebit.solver.warm_up import warm_up
 
 Rng = np.random.Generator
 
+_METHODS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "bayes": {"method": "bayes"},
+    "lam=0.5": {"lam": 0.5},
+}
+
 
 class Row(NamedTuple):
     measure: str
     value: float
-    detail: str
-    at_least: float | None = None
-    at_most: float | None = None
-
-    def cells(self) -> list[str]:
-        if self.at_least is not None:
-            target, met = f"≥ {self.at_least:g}", self.value >= self.at_least
-        elif self.at_most is not None:
-            target, met = f"≤ {self.at_most:g}", self.value <= self.at_most
-        else:
-            return [self.measure, "", f"{self.value:.2f}", "", self.detail]
-        return [self.measure, target, f"{self.value:.2f}", "met" if met else "MISSED", self.detail]
+    detail: str = ""
 
 
-def draw(rng: Rng, m: int, n: int, k: int, vectors: int) -> tuple[Floats, Floats]:
+def draw(
+    rng: Rng, m: int, n: int, k: int, vectors: int, flip_rate: float = 0.0
+) -> tuple[Floats, Signs]:
     """The paper's matrix, and the bits of several k-sparse signals."""
     matrix = rng.standard_normal((m, n))
     matrix /= np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
-    signals = np.zeros((vectors, n))
-    for signal in signals:
-        signal[rng.choice(n, k, replace=False)] = rng.standard_normal(k)
-    return matrix, np.where(signals @ matrix.T > 0, 1.0, -1.0)
+    signals = (sparse_signal(rng, n, rng.standard_normal(k)) for _ in range(vectors))
+    return matrix, np.array([transmit(rng, matrix @ x, round(flip_rate * m)) for x in signals])
 
 
 def race(*rivals: Callable[[], object], rounds: int) -> list[float]:
@@ -61,80 +64,103 @@ def race(*rivals: Callable[[], object], rounds: int) -> list[float]:
     return best
 
 
-def one_at_a_time(matrix: SensingMatrix, bit_rows: Floats) -> list[list[int]]:
-    return [recover(matrix, bits, lam=0.5).support.tolist() for bits in bit_rows]
+def in_turn(matrix: SensingMatrix, bit_rows: Signs, threads: int = 1, **options: Any) -> None:
+    for bits in bit_rows:
+        recover(matrix, bits, threads=threads, **options)
 
 
-def times(first: float, second: float) -> str:
-    return f"{first * 1e3:.2f} ms and {second * 1e3:.2f} ms"
+def ratio(measure: str, first: float, second: float) -> Row:
+    return Row(measure, first / second, f"{first * 1e3:.2f} ms and {second * 1e3:.2f} ms")
 
 
 def against_textbook(rng: Rng) -> Iterator[Row]:
     same = []
-    for m, n, k, count, target in ((100, 50, 5, 300, 50), (500, 1000, 10, 4, 200)):
-        slow = fast = 0.0
+    for m, n, k, count in ((100, 50, 5, 300), (500, 1000, 10, 4)):
+        totals = np.zeros(2)
         for _ in range(count):
             values, (bits,) = draw(rng, m, n, k, 1)
-            start = time.perf_counter()
-            expected = textbook.recover(values, bits)
-            slow += (time.perf_counter() - start) / count
-            solve = partial(recover, SensingMatrix(values), bits, lam=0.5)
-            fast += race(solve, rounds=3)[0] / count
-            same.append(np.array_equal(solve().support, np.flatnonzero(expected)))
-        yield Row(f"textbook / lam=0.5, {m}×{n}", slow / fast, times(slow, fast), at_least=target)
-    share = 100 * sum(same) / len(same)
-    yield Row("Same support as textbook, %", share, f"{sum(same)} of {len(same)}", at_least=99)
+            theirs = partial(textbook.recover, values, bits * 1.0)
+            ours = partial(recover, SensingMatrix(values), bits, lam=0.5, threads=1)
+            same.append(np.array_equal(ours().support, np.flatnonzero(theirs())))
+            totals += race(theirs, ours, rounds=2)
+        yield ratio(f"Textbook ÷ lam=0.5, {m}×{n}", *totals / count)
+    yield Row("Same support as textbook, %", 100 * sum(same) / len(same), f"of {len(same)}")
 
 
-def against_fixed_lam(rng: Rng) -> Iterator[Row]:
-    values, bit_rows = draw(rng, 500, 1000, 10, 20)
-    matrix = SensingMatrix(values)
-    fixed, auto, bayes = race(
-        partial(one_at_a_time, matrix, bit_rows),
-        lambda: [recover(matrix, bits) for bits in bit_rows],
-        lambda: [recover(matrix, bits, method="bayes") for bits in bit_rows],
-        rounds=5,
-    )
-    for name, seconds in (("auto", auto), ("bayes", bayes)):
-        detail = times(seconds / len(bit_rows), fixed / len(bit_rows))
-        yield Row(f"{name} / lam=0.5, 500×1000", seconds / fixed, detail, at_most=3)
+def small(rng: Rng) -> Iterator[Row]:
+    for m, n, k in ((100, 50, 5), (500, 1000, 10)):
+        values, bit_rows = draw(rng, m, n, k, 40)
+        rivals = (partial(in_turn, SensingMatrix(values), bit_rows, **o) for o in _METHODS.values())
+        default, bayes, fixed = np.array(race(*rivals, rounds=5)) / len(bit_rows)
+        yield ratio(f"default ÷ lam=0.5, {m}×{n}", default, fixed)
+        yield ratio(f"bayes ÷ lam=0.5, {m}×{n}", bayes, fixed)
 
 
-def batches(rng: Rng) -> Iterator[Row]:
-    values, bit_rows = draw(rng, 2000, 4000, 20, 64)
-    matrix, x = SensingMatrix(values), rng.standard_normal(4000)
-    products, singly, together = race(
-        lambda: [values @ x for _ in bit_rows],
-        partial(one_at_a_time, matrix, bit_rows),
-        partial(recover_many, matrix, bit_rows, lam=0.5),
-        rounds=2,
-    )
-    product, single, batched = products / 64, singly / 64, together / 64
-    yield Row("lam=0.5 / A @ x, 2000×4000", single / product, times(single, product), at_most=60)
-    yield Row("The same, in a batch of 64", batched / product, times(batched, product))
-    yield Row("One at a time / batch of 64", single / batched, times(single, batched), at_least=3)
-    supports = [found.support.tolist() for found in recover_many(matrix, bit_rows, lam=0.5)]
-    same = sum(a == b for a, b in zip(supports, one_at_a_time(matrix, bit_rows), strict=True))
-    yield Row("Same support in a batch, %", 100 * same / 64, f"{same} of 64", at_least=100)
+def large(rng: Rng) -> Iterator[Row]:
+    """In float64 products `A @ x`, with 1% of the columns nonzero and 2% of the bits flipped."""
+    for m, n in ((2000, 4000), (5000, 10000)):
+        values, bit_rows = draw(rng, m, n, n // 100, 64, 0.02)
+        matrix, x, few = SensingMatrix(values), rng.standard_normal(n), bit_rows[:6]
+        products, preparing, *solves, shared, shared_bayes = race(
+            partial(lambda a, x, count: [a @ x for _ in range(count)], values, x, len(few)),
+            partial(SensingMatrix, values),
+            *(partial(in_turn, matrix, few, **options) for options in _METHODS.values()),
+            partial(in_turn, matrix, few, threads=2),
+            partial(in_turn, matrix, few, threads=2, method="bayes"),
+            rounds=3,
+        )
+        product = products / len(few)
+        yield ratio(f"Preparing ÷ product, {m}×{n}", preparing, product)
+        for name, seconds in zip(_METHODS, solves, strict=True):
+            yield ratio(f"{name} ÷ product, {m}×{n}", seconds / len(few), product)
+        for name, one, two in (("default", solves[0], shared), ("bayes", solves[1], shared_bayes)):
+            yield ratio(f"{name}, one thread ÷ two, {m}×{n}", one / len(few), two / len(few))
+        if n == 4000:
+            batches = (partial(recover_many, matrix, bit_rows, threads=count) for count in (1, 2))
+            one, two = np.array(race(*batches, rounds=3)) / len(bit_rows)
+            yield ratio("A vector in a batch of 64 ÷ product", one, product)
+            yield ratio("That batch, one thread ÷ two", one, two)
+        else:
+            peak = values.nbytes + _peak_bytes(partial(recover, values, few[0], threads=1))
+            yield Row("Peak memory ÷ matrix, with the caller's", peak / values.nbytes)
 
 
-def at_scale(rng: Rng) -> Iterator[Row]:
-    values, bit_rows = draw(rng, 5000, 10000, 50, 4)
-    tracemalloc.start()  # It sees NumPy's arrays and Numba's.
-    matrix = SensingMatrix(values)
-    recover(matrix, bit_rows[0], lam=0.5)
-    peak = values.nbytes + tracemalloc.get_traced_memory()[1]
+def hadamard(rng: Rng) -> Iterator[Row]:
+    """2¹⁸ bits of 2²⁰ unknowns with 5,243 nonzeros, against an FFT of that length."""
+    m, n = 1 << 18, 1 << 20
+    matrix = SensingMatrix.generate("hadamard", m, n, seed=int(rng.integers(2**32)))
+    signal, noise = sparse_signal(rng, n, rng.standard_normal(5243)), rng.standard_normal(n)
+    for flip_rate in (0, 0.05):
+        bits = transmit(rng, matrix.measure(signal).astype(np.float64), round(flip_rate * m))
+        for name in ("default", "bayes"):
+            solve = partial(recover, matrix, bits, threads=1, **_METHODS[name])
+            ours, ffts = race(solve, lambda: [scipy.fft.rfft(noise) for _ in range(8)], rounds=2)
+            label = f"hadamard, {name}, {flip_rate:.0%} flips"
+            yield ratio(f"{label} ÷ rfft", ours, ffts / 8)
+            yield Row(f"{label}: SNR in dB", Problem(signal, noise, bits).snr_db(solve().signal))
+            if flip_rate:
+                yield Row(f"{label}: peak MB", (matrix.nbytes + _peak_bytes(solve)) / 1e6)
+
+
+def first_run(rng: Rng) -> Iterator[Row]:
+    """Processor time of `onebit recover` on the example, with an empty cache and then again."""
+    examples = Path(__file__).parents[1] / "examples"
+    command = [sys.executable, "-m", "onebit", "recover", "matrix.csv", "bits.csv"]
+    clock = [sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])]
+    with tempfile.TemporaryDirectory() as cache:
+        for _ in range(2):
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+            subprocess.run(command, cwd=examples, env=environment, check=True, capture_output=True)
+            clock.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]))
+    yield ratio("A first run ÷ a later one", *np.diff(clock))
+
+
+def _peak_bytes(work: Callable[[], object]) -> int:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    detail = f"{peak / 1e6:.0f} MB, with the caller's array"
-    yield Row("Peak memory / matrix, 5000×10000", peak / values.nbytes, detail, at_most=2.5)
-
-    tenth, tenth_rows = draw(rng, 1581, 3162, 16, 4)
-    large, small = race(
-        partial(one_at_a_time, matrix, bit_rows),
-        partial(one_at_a_time, SensingMatrix(tenth), tenth_rows),
-        rounds=3,
-    )
-    yield Row("5000×10000 / 1581×3162", large / small, times(large / 4, small / 4), at_most=12)
+    return peak
 
 
 def against_skglm(rng: Rng) -> Iterator[Row]:
@@ -150,21 +176,28 @@ def against_skglm(rng: Rng) -> Iterator[Row]:
     peer = SparseLogisticRegression(alpha=lam / m, tol=tol * lam / m, fit_intercept=False)
     theirs, ours = race(
         lambda: [peer.fit(by_column, bits) for bits in bit_rows],
-        lambda: [recover(matrix, bits, method="l1", lam=lam, tol=tol) for bits in bit_rows],
+        lambda: [
+            recover(matrix, bits, method="l1", lam=lam, tol=tol, threads=1) for bits in bit_rows
+        ],
         rounds=4,
     )
-    yield Row("skglm / l1, 500×1000", theirs / ours, times(theirs / 10, ours / 10))
+    yield ratio("skglm ÷ l1, 500×1000", theirs / 10, ours / 10)
+
+
+PARTS = {
+    part.__name__: part
+    for part in (against_textbook, small, large, hadamard, against_skglm, first_run)
+}
 
 
 @click.command(help=__doc__)
 @click.option("--seed", default=0, show_default=True, help="Seeds the problems.")
-def main(seed: int) -> None:
-    rng = np.random.default_rng(seed)
+@click.option("--part", "parts", type=click.Choice(list(PARTS)), multiple=True, help="Only these.")
+def main(seed: int, parts: list[str]) -> None:
     warm_up()
-    parts = (against_textbook, against_fixed_lam, batches, at_scale, against_skglm)
     with threadpool_limits(1):
-        rows = [row.cells() for part in parts for row in part(rng)]
-    print_table(["Measure", "Target", "Measured", "", "From"], rows)
+        rows = [row for name in parts or PARTS for row in PARTS[name](np.random.default_rng(seed))]
+    print_table(["Measure", "Value", "From"], [[a, f"{value:.2f}", b] for a, value, b in rows])
 
 
 if __name__ == "__main__":

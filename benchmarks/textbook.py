@@ -7,11 +7,10 @@ from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit, log_expit
 
-Floats = NDArray[np.float64]
+from onebit.arrays import Floats
 
 # The paper lets coefficients sink to machine precision. Below this they count as zero, and
 # their weight stops growing so that it stays finite.
