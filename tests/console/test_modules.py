@@ -86,6 +86,36 @@ def test_what_is_not_bits_is_refused_with_its_place(call):
         assert message.startswith(start)
 
 
+def test_positions_are_read_as_people_write_them_or_refused_with_their_place(call):
+    def read(texts):
+        return call("numbers.js", "pastedTable", [[text, "f", [2, 3], "x, y"] for text in texts])
+
+    good = ["0, .5\n−1, 2e1\n", "0 0.5\r\n\n-1   20", "0\t0.5\n-1;20", "[[0, 0.5],\n [-1, 20]]"]
+    assert read(good) == [[[0, 0.5], [-1, 20]]] * len(good)
+    bad = {
+        "x,y\n0,1": 'Line 1 has "x"',
+        "0,5\t1": 'Line 1 has "0,5"',
+        "0,5 1": 'Line 1 has "5 1"',
+        "0,,1": 'Line 1 has ""',
+        "0, 1e999": 'Line 1 has "1e999"',
+        "0, 1\n\n2, 3, 4": "Line 3 has 3 numbers",
+        "7": "Line 1 has 1 number.",
+    }
+    for message, start in zip(read(bad), bad.values(), strict=True):
+        assert message.startswith(start)
+
+
+def test_a_true_source_is_found_once_by_the_nearest_estimate_within_the_tolerance(call):
+    def sources(*degrees):
+        return [{"position": [value]} for value in degrees]
+
+    truth = {"sources": sources(10, -179, 90), "tolerance": 3}
+    [rows] = call("compare.js", "sourceRows", [[sources(12, 10.5, 179, 94), truth]])
+    verdicts = ["false alarm", "found", "found", "false alarm", "missed"]
+    assert [row["verdict"] for row in rows] == verdicts
+    assert [row["truth"] for row in rows if row["truth"]] == truth["sources"]
+
+
 def test_a_lone_coefficient_survives_in_the_bands_of_a_long_signal(call):
     signal = np.full(1280, 0.1)
     signal[[0, 645, 1279]] = [2, -3, 4]

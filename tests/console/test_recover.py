@@ -66,7 +66,7 @@ def test_a_generated_matrix_recovers_a_simulated_signal(user, http, new_id, kind
 
     user.field("Nonzeros").fill("3")
     user.recover()
-    units = user.page.locator("#recovered .units")
+    units = user.page.locator("#recovered figcaption").first
     expect(units).to_contain_text("real units" if dither else "unit norm")
     estimate, truth = np.array(user.numbers("Estimate")), np.array(user.numbers("Truth"))
     snr = 20 * np.log10(np.linalg.norm(truth) / np.linalg.norm(estimate - truth))
@@ -147,10 +147,12 @@ def test_each_line_is_a_measurement(user, sensor):
 
 
 def test_every_method_runs_with_the_options_it_takes(user):
+    assert user.recover().request.post_data_json["options"] == {}
     user.more_options()
+    user.choose("Method", "logsum")
     user.field("Weight λ").fill("0.4")
     offered = user.field("Method").locator("option").evaluate_all("all => all.map(o => o.value)")
-    assert sorted(offered) == sorted(MethodName)
+    assert sorted(offered) == ["", *sorted(MethodName)]
     for name, method in METHOD_TABLE.items():
         user.choose("Method", name)
         options = user.recover().request.post_data_json["options"]
@@ -216,6 +218,7 @@ def test_a_queued_request_too_long_for_an_argument_works_in_a_shell(user, http):
     user.choose("Matrix", tall.id)
     user.paste("".join("+" if bit > 0 else "-" for bit in tall.bits()))
     user.more_options()
+    user.choose("Method", "logsum")
     user.field("Weight λ").fill("0.5")
     user.field("Label").fill(AWKWARD_LABEL)
     user.field("Send it through the queue").check()

@@ -3,6 +3,7 @@
 import os
 import subprocess
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from playwright.sync_api import Page, expect
 
@@ -40,6 +41,22 @@ class User:
         self.choose("Written as", notation)
         self.page.get_by_role("textbox", name="Your bits").fill(text)
 
+    def add_matrix(self, origin, name, fields=None):
+        """Fill in the dialog, with texts, files and True for a tick, and submit it."""
+        self.button("Add…").click()
+        dialog = self.page.get_by_role("dialog")
+        dialog.get_by_role("radio", name=origin).check()
+        self.field("ID").fill(name)
+        for label, value in (fields or {}).items():
+            field = dialog.get_by_label(label).filter(visible=True)
+            if value is True:
+                field.check()
+            elif isinstance(value, Path):
+                field.set_input_files(value)
+            else:
+                field.fill(value)
+        self.button("Add matrix").click()
+
     def recover(self, button="Recover"):
         """Press the button, wait until the page has settled, and return the service's reply."""
         with self.page.expect_response("**/v1/recoveries") as exchange:
@@ -51,8 +68,8 @@ class User:
         return self.page.locator(f".facts [data-key='{name}'] dd").filter(visible=True)
 
     def column(self, heading):
-        """The cells under a heading of the support's table."""
-        table = self.page.get_by_role("group", name="Support")
+        """The cells under a heading of the result's table."""
+        table = self.page.locator(".support").filter(visible=True)
         place = table.locator("th").all_inner_texts().index(heading) + 1
         return table.locator(f"td:nth-child({place})").all_inner_texts()
 

@@ -38,6 +38,18 @@ export function pastedMeasurements(text, notation, bitOrder, rows) {
   return (parsed[0].length === whole ? parsed : [parsed.flat()]).map(wrap);
 }
 
+/** The bits of a measurement that the service has accepted: 1, -1, or 0 if lost. */
+export function signsOf({ bits, packed, bit_order: bitOrder, missing = [] }, rows) {
+  if (bits) return bits.map((bit) => (bit === null ? 0 : bit > 0 ? 1 : -1));
+  const bytes = atob(packed);
+  const signs = Array.from({ length: rows }, (_, row) => {
+    const shift = bitOrder === "lsb" ? row & 7 : 7 - (row & 7);
+    return (bytes.charCodeAt(row >> 3) >> shift) & 1 ? 1 : -1;
+  });
+  for (const row of missing) signs[row] = 0;
+  return signs;
+}
+
 function listed(line, place) {
   const plain = line.toLowerCase().replaceAll("−", "-").replace(/[[\](){}]/g, " ").trim();
   // A tab is a separator like a comma, so that a spreadsheet's empty cell is noticed.

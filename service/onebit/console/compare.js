@@ -22,6 +22,31 @@ export function supportRows(result, truth) {
   }));
 }
 
+/** One { source, truth, verdict } for each source, then for each missed one. Nearest pair first. */
+export function sourceRows(sources, truth) {
+  if (!truth) return sources.map((source) => ({ source }));
+  const pairs = sources.flatMap((source) =>
+    truth.sources.map((actual) => [distance(source.position, actual.position), source, actual]),
+  );
+  const [partners, missed] = [new Map(), new Set(truth.sources)];
+  for (const [gap, source, actual] of pairs.sort(([a], [b]) => a - b)) {
+    if (gap <= truth.tolerance && !partners.has(source) && missed.delete(actual)) {
+      partners.set(source, actual);
+    }
+  }
+  const row = (source) => {
+    const partner = partners.get(source);
+    return { source, truth: partner, verdict: partner ? "found" : "false alarm" };
+  };
+  return [...sources.map(row), ...[...missed].map((each) => ({ truth: each, verdict: "missed" }))];
+}
+
+/** Between places, or the shorter way round between directions. */
+function distance(a, b) {
+  const gap = norm(a.map((value, axis) => value - b[axis]));
+  return a.length === 1 ? Math.min(gap, 360 - gap) : gap;
+}
+
 /** The bases are orthonormal, so the coefficients give the signal's own ratio. */
 export function snrDecibels(rows) {
   const error = norm(rows.map((row) => row.estimate - row.truth));

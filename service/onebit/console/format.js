@@ -2,6 +2,8 @@
 
 export const count = (value) => value.toLocaleString("en-US");
 
+export const counted = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+
 export const percent = (share) => `${Number((100 * share).toFixed(1))}%`;
 
 export const shortId = (id) => id.slice(0, 8);
@@ -9,9 +11,21 @@ export const shortId = (id) => id.slice(0, 8);
 export function number(value, digits = 3) {
   const rounded = Number(value.toPrecision(digits));
   const size = Math.abs(rounded);
-  const plain = size === 0 || (size >= 1e-4 && size < 1e6);
+  const plain = size === 0 || (size >= 1e-4 && size < 10 ** Math.max(digits, 6));
   return (plain ? String(rounded) : rounded.toExponential()).replaceAll("-", "−");
 }
+
+/** With the digits that tell it from a value `step` away. */
+export function toStep(value, step) {
+  const power = (size) => Math.floor(Math.log10(Math.abs(size)) + 1e-9);
+  if (Math.abs(value) < step / 2 || !value) return "0";
+  return number(value, Math.min(Math.max(power(value) + 1 - Math.min(power(step), 0), 1), 15));
+}
+
+export const within = (value, reach) =>
+  reach ? `${toStep(value, reach / 10)} ± ${number(reach, 2)}` : number(value, 6);
+
+export const place = (position, step) => position.map((value) => toStep(value, step)).join(", ");
 
 export function duration(seconds) {
   if (seconds === 0) return "0 s";
@@ -28,9 +42,24 @@ export function moment(timestamp) {
 }
 
 export function shape(matrix) {
-  const counted = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
-  const parts = [`${counted(matrix.rows, "bit")} for ${counted(matrix.columns, "sample")}`];
-  if (matrix.basis) parts.push(`${matrix.basis} basis`);
-  if (matrix.has_thresholds) parts.push("thresholds");
-  return parts.join(" · ");
+  const { antennas, field } = matrix;
+  const bits = counted(matrix.rows, "bit");
+  if (antennas) {
+    const { positions, snapshots, span } = antennas;
+    const size = [counted(positions.length, "antenna"), counted(snapshots, "snapshot"), bits];
+    return [...size, `directions within ±${number(span)}°`].join(" · ");
+  }
+  if (field) {
+    const [x0, y0, x1, y1] = field.area;
+    const area = `${number(x1 - x0)} × ${number(y1 - y0)}`;
+    return `A field of ${counted(matrix.rows, "sensor")} · sources in an area of ${area}`;
+  }
+  const parts = [
+    `${bits} for ${counted(matrix.columns, matrix.names ? "named column" : "sample")}`,
+    matrix.basis && `${matrix.basis} basis`,
+    matrix.examples && counted(matrix.examples, "example"),
+    matrix.nonnegative && "nonnegative",
+    matrix.has_thresholds && "thresholds",
+  ];
+  return parts.filter(Boolean).join(" · ");
 }

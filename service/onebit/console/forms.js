@@ -20,7 +20,9 @@ export function filledFields(form) {
   const fields = {};
   for (const [name, value] of new FormData(form)) {
     if (value === "" || value.name === "") continue;
-    fields[name] = form.elements[name].type === "number" ? Number(value) : value;
+    // Fields that are never enabled together may share a name.
+    const { type } = form.querySelector(`[name="${name}"]`);
+    fields[name] = type === "number" ? Number(value) : value;
   }
   return fields;
 }

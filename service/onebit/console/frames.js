@@ -49,7 +49,7 @@ function describe(stream, itsMatrix) {
   domain.hidden = !matrix.basis;
   const deadline = `deadline ${format.duration(stream.deadline_seconds)}`;
   const facts = [format.shape(matrix), stream.options.method, deadline];
-  setText(byId("stream-facts"), facts.join(" · "));
+  setText(byId("stream-facts"), facts.filter(Boolean).join(" · "));
 }
 
 /** A stream that is not dense sends no signal, but the support and its values give it. */

@@ -69,10 +69,10 @@ async function recover(signal) {
   byId("request").hidden = false;
 
   try {
-    const results = resultsOf(await ended(await call(PATH, { json, prefer, signal }), signal));
+    const results = await solve(json, prefer, signal);
     byId("recovered").hidden = false;
-    view.show(results, matrix, truth);
-    setText(byId("announcement"), `Recovered a support of ${results[0].support.length}.`);
+    view.show(results, matrix, { truth, measurements });
+    setText(byId("announcement"), summary(results[0], matrix));
   } catch (error) {
     // The old plot would pass for the answer to the new curl command.
     if (!signal.aborted) byId("recovered").hidden = true;
@@ -80,12 +80,23 @@ async function recover(signal) {
   }
 }
 
+function summary({ sources, support }, { examples, columns }) {
+  if (sources) return `Found ${format.counted(sources.length, "source")}.`;
+  if (examples) return `Recovered ${format.counted(columns, "sample")}.`;
+  return `Recovered a support of ${support.length}.`;
+}
+
+const solve = async (json, prefer, signal) =>
+  resultsOf(await ended(await call(PATH, { json, prefer, signal }), signal));
+
 async function measure(matrix, fields, signal) {
   if (fields.source === "paste") {
     const { bits = "", notation, bit_order: bitOrder } = fields;
     return { measurements: pastedMeasurements(bits, notation, bitOrder, matrix.rows) };
   }
-  const { measurement, truth } = await simulate(matrix, fields, signal);
+  const solveOne = async (one) =>
+    (await solve({ matrix_id: matrix.id, measurements: [one] }, null, signal))[0];
+  const { measurement, truth } = await simulate(matrix, fields, solveOne, signal);
   return { measurements: [measurement], truth };
 }
 
@@ -116,6 +127,14 @@ function showProgress({ id, status, progress: { done, total } }) {
 }
 
 revealByChoice(form);
+
+// A method that the newly chosen matrix cannot use has just been disabled.
+form.addEventListener("change", () => {
+  const { method } = form.elements;
+  if (!method.selectedOptions[0].disabled) return;
+  method.value = "";
+  form.dispatchEvent(new Event("change"));
+});
 
 form.addEventListener("submit", (event) => {
   event.preventDefault();

@@ -1,17 +1,13 @@
-// The results of a request, a job or a frame: figures, warnings, plots and the support.
+// The results of a request, a job or a frame: facts, warnings, plots and a table.
 
-import { synthesize } from "./basis.js";
-import { onScaleOf, snrDecibels, supportRows } from "./compare.js";
-import { fromTemplate, html, setFacts, setPill, setText } from "./dom.js";
+import { fromTemplate, html, setFacts, setText } from "./dom.js";
 import * as format from "./format.js";
-import { probabilityPlot, stemPlot, tracePlot } from "./plots.js";
-
-const MOST_ROWS = 200;
-const UNITS = { unit: "unit norm", absolute: "real units" };
+import { reportOf } from "./reports.js";
 
 export class ResultView {
   #root = fromTemplate("result-template");
   #shown;
+  #report;
   #width = 0;
 
   constructor(parent) {
@@ -23,9 +19,9 @@ export class ResultView {
     }).observe(this.#root);
   }
 
-  /** `matrix` needs only `columns` and `basis`. `truth` is optional. */
-  show(results, matrix, truth) {
-    this.#shown = { results, matrix, truth };
+  /** `matrix` needs only `columns`. The page may know the `truth` and the `measurements` too. */
+  show(results, matrix, { truth, measurements } = {}) {
+    this.#shown = { results, matrix, truth, measurements };
     const which = this.#part("which");
     const name = ({ label }, index) => `Measurement ${index}${label ? `: ${label}` : ""}`;
     which.replaceChildren(...results.map((result, index) => new Option(name(result, index))));
@@ -37,75 +33,50 @@ export class ResultView {
     return this.#root.querySelector(`.${name}`);
   }
 
-  #current() {
-    const { results, matrix, truth } = this.#shown;
-    const result = results[this.#part("which").selectedIndex];
-    return { result, matrix, truth: truth && onScaleOf(result, truth) };
-  }
-
   #render() {
-    const { result, matrix, truth } = this.#current();
-    const rows = supportRows(result, truth);
-    const what = `Coefficients ${matrix.basis ? `in the ${matrix.basis} basis` : "by index"}`;
+    const { results, matrix, truth, measurements } = this.#shown;
+    const index = this.#part("which").selectedIndex;
+    const result = results[index];
+    this.#report = reportOf(result, matrix, truth, measurements?.[index]);
     setText(this.#part("title"), result.label || `Recovered with ${result.method}`);
-    setText(this.#part("units"), `${what}, ${UNITS[result.scale]}`);
-    this.#part("with-truth").hidden = !truth;
-    setFacts(this.#part("facts"), { ...(truth && accuracy(rows)), ...figures(result, truth) });
+    setText(this.#part("about-truth"), truth?.note ?? "");
+    setFacts(this.#part("facts"), { ...this.#report.facts, ...solverFacts(result) });
     this.#part("warnings").replaceChildren(
       ...result.warnings.map((warning) => html("li", { class: "notice warning" }, warning)),
     );
-    this.#list(rows, result.probabilities, truth);
+    this.#list(this.#report.table);
     this.#draw();
   }
 
-  #list(rows, probabilities, truth) {
-    const columns = Object.entries({
-      Index: (row) => String(row.index),
-      Estimate: (row) => format.number(row.estimate),
-      Truth: truth && ((row) => format.number(row.truth)),
-      Probability: probabilities && ((row) => format.percent(probabilities[row.index])),
-      Verdict: truth && ((row) => setPill(html("span", { class: "pill" }), row.verdict)),
-    }).filter(([, cell]) => cell);
-    const size = (row) => Math.max(Math.abs(row.estimate), Math.abs(row.truth));
-    const largest = new Set([...rows].sort((a, b) => size(b) - size(a)).slice(0, MOST_ROWS));
+  #list(table) {
+    this.#part("support").hidden = !table;
+    setText(this.#part("about-table"), table?.note || "");
+    if (!table) return;
+    const columns = Object.entries(table.columns).filter(([, cell]) => cell);
     const line = (row) => html("tr", {}, ...columns.map(([, cell]) => html("td", {}, cell(row))));
-
     const { tHead, tBodies } = this.#root.querySelector("table");
+    this.#part("support").ariaLabel = table.name;
     tHead.replaceChildren(html("tr", {}, ...columns.map(([name]) => html("th", {}, name))));
-    tBodies[0].replaceChildren(...rows.filter((row) => largest.has(row)).map(line));
-    const note = `The table has the ${MOST_ROWS} largest of ${format.count(rows.length)}.`;
-    setText(this.#part("left-out"), rows.length > MOST_ROWS ? note : "");
+    tBodies[0].replaceChildren(...table.rows.map(line));
   }
 
   #draw() {
     const width = (this.#width = this.#root.clientWidth);
-    if (!width || !this.#shown) return;
-    const { result, matrix, truth } = this.#current();
-    const signal = (sparse) => sparse && synthesize(sparse, matrix.columns, matrix.basis);
-    const plots = {
-      stems: stemPlot(width, matrix.columns, result, truth),
-      probabilities: result.probabilities && probabilityPlot(width, result.probabilities),
-      trace: matrix.basis && tracePlot(width, result.signal ?? signal(result), signal(truth)),
-    };
-    for (const [name, plot] of Object.entries(plots)) {
-      this.#part(name).parentElement.hidden = !plot;
-      this.#part(name).replaceChildren(plot || "");
-    }
+    if (!width || !this.#report) return;
+    const figures = this.#report.figures(width).filter(Boolean);
+    this.#part("figures").replaceChildren(...figures.map(figure));
   }
 }
 
-function accuracy(rows) {
-  const total = (verdict) => rows.filter((row) => row.verdict === verdict).length;
-  const snr = snrDecibels(rows);
-  return {
-    Found: `${total("found")} of ${total("found") + total("missed")}`,
-    "False alarms": format.count(total("false alarm")),
-    SNR: snr > 200 ? "exact" : `${format.number(snr)} dB`,
-  };
+function figure({ caption, keys = {}, plot }) {
+  const legend = Object.entries(keys)
+    .filter(([, meaning]) => meaning)
+    .map(([name, meaning]) => html("span", {}, html("i", { class: `swatch ${name}` }), meaning));
+  const title = html("span", { class: "grow" }, caption);
+  return html("figure", {}, html("figcaption", { class: "legend" }, title, ...legend), plot);
 }
 
-const figures = (result, truth) => ({
-  Support: truth ? null : format.count(result.support.length),
+const solverFacts = (result) => ({
   "Bits matched": format.percent(result.consistency),
   "Flip rate": result.flip_rate === null ? null : format.percent(result.flip_rate),
   "Weight λ": result.lam === null ? null : format.number(result.lam),

@@ -1,42 +1,84 @@
-// Playing the sensors: a random sparse signal, measured with the stored matrix.
+// Playing the sensors: a random signal, measured with the stored matrix.
 
 import { Problem, call } from "./api.js";
 import { synthesize } from "./basis.js";
 import { base64 } from "./bits.js";
+import * as format from "./format.js";
 import { hadamardProduct } from "./hadamard.js";
+import { pastedLines } from "./numbers.js";
+import { generator, sample } from "./random.js";
+import { directionScene, fieldScene } from "./scenes.js";
 import { norm } from "./vectors.js";
+
+// Few enough that random bits seldom contradict each other, and so are not taken for flips.
+const RANDOM_BITS = 4;
 
 let downloaded = {};
 
-/** The true coefficients and their measurement. `flipped` and `lost` are percentages. */
-export async function simulate(matrix, { nonzeros, seed, flipped, lost }, signal) {
-  const { rows, columns } = matrix;
+/**
+ * The truth and its measurement. `flipped` and `lost` are percentages. `solve(measurement)` gives
+ * the service's result.
+ */
+export async function simulate(matrix, fields, solve, signal) {
+  const random = generator(fields.seed);
+  const { bits, truth } = await scene(matrix, fields, random, solve, signal);
+  const { rows } = matrix;
+  const share = (percent) => sample(rows, Math.round((rows * percent) / 100), random);
+  for (const row of share(fields.flipped)) bits[row] = !bits[row];
+  const missing = share(fields.lost);
+  const measurement = { packed: pack(bits), missing: missing.length ? missing : undefined };
+  return { truth, measurement };
+}
+
+async function scene(matrix, { nonzeros, sources, samples }, random, solve, signal) {
+  if (matrix.antennas) return directionScene(matrix.antennas, sources, random);
+  if (matrix.field) return fieldScene(matrix.field, sources, random);
+  const sensors = await download(matrix, signal);
+  if (!matrix.examples) return sparseScene(matrix, sensors, nonzeros, random);
+  const truth = samples ? pasted(matrix, samples) : await likeExamples(matrix, random, solve);
+  return { bits: compare(sensors.product(truth.signal), sensors.thresholds), truth };
+}
+
+function sparseScene({ columns, basis, nonnegative }, { product, thresholds }, nonzeros, random) {
   if (nonzeros > columns) {
     throw new Problem(`The matrix has ${columns} columns, so ask for no more nonzeros than that.`, {
       field: "nonzeros",
     });
   }
-  const { product, thresholds } = await download(matrix, signal);
-  const random = generator(seed);
   // Real signals keep to a basis's coarse end, which is what makes them smooth or stepped.
-  const reach = matrix.basis ? Math.max(Math.ceil(columns / 4), 2 * nonzeros) : columns;
+  const reach = basis ? Math.max(Math.ceil(columns / 4), 2 * nonzeros) : columns;
   const support = sample(Math.min(reach, columns), nonzeros, random);
-  const heights = support.map(() => (random() < 0.5 ? -1 : 1) * (0.3 + random()));
-  const analog = product(synthesize({ support, values: heights }, columns, matrix.basis));
+  const heights = support.map(() => (random() < 0.5 && !nonnegative ? -1 : 1) * (0.3 + random()));
+  const analog = product(synthesize({ support, values: heights }, columns, basis));
 
   // Thresholds reveal the amplitude of measurements about as wide as they are.
   const fitted = thresholds ? norm(thresholds) / norm(analog) / 2 : 0;
   const gain = fitted > 0 && Number.isFinite(fitted) ? fitted : 1;
-  const bits = analog.map((value, row) => gain * value > (thresholds?.[row] ?? 0));
-  const share = (percent) => sample(rows, Math.round((rows * percent) / 100), random);
-  for (const row of share(flipped)) bits[row] = !bits[row];
-  const missing = share(lost);
-
-  return {
-    truth: { support, values: heights.map((height) => gain * height) },
-    measurement: { packed: pack(bits), missing: missing.length ? missing : undefined },
-  };
+  const scaled = (values) => values.map((value) => gain * value);
+  return { bits: compare(scaled(analog), thresholds), truth: { support, values: scaled(heights) } };
 }
+
+function pasted({ columns }, samples) {
+  const signal = pastedLines(samples, "samples").flatMap(({ numbers }) => numbers);
+  if (signal.length === columns) return { signal };
+  const has = format.counted(signal.length, "number");
+  throw new Problem(`The signal has ${has}. Give one for each of the ${columns} columns.`, {
+    field: "samples",
+  });
+}
+
+/** The service does not give out the examples, but its answer to any bits resembles them. */
+async function likeExamples({ rows }, random, solve) {
+  const bits = Array(rows).fill(null);
+  for (const row of sample(rows, Math.min(rows, RANDOM_BITS), random)) bits[row] = random() < 0.5;
+  const { signal } = await solve({ bits, label: "A signal for the console to simulate" });
+  const note =
+    "The truth is the service's answer to a few random bits. It resembles the examples but is " +
+    "smoother than a real signal, so expect larger errors. For a fair test, paste a later signal.";
+  return { signal, note };
+}
+
+const compare = (analog, levels) => analog.map((value, row) => value > (levels?.[row] ?? 0));
 
 async function download({ id, sha256, generate, has_thresholds: hasThresholds }, signal) {
   if (downloaded.sha256 !== sha256) {
@@ -78,24 +120,4 @@ function pack(bits) {
   const bytes = new Uint8Array(Math.ceil(bits.length / 8));
   bits.forEach((bit, row) => (bytes[row >> 3] |= bit << (7 - (row & 7))));
   return base64(bytes);
-}
-
-/** `count` of the numbers below `size`, in order, with every such set as likely as any other. */
-function sample(size, count, random) {
-  const chosen = [];
-  for (let index = 0; chosen.length < count; index++) {
-    if (random() * (size - index) < count - chosen.length) chosen.push(index);
-  }
-  return chosen;
-}
-
-/** Uniform on [0, 1): a counter through MurmurHash3's finalizer. Math.random takes no seed. */
-function generator(seed) {
-  let counter = seed;
-  return () => {
-    counter = (counter + 0x9e3779b9) >>> 0;
-    let mixed = Math.imul(counter ^ (counter >>> 16), 0x85ebca6b);
-    mixed = Math.imul(mixed ^ (mixed >>> 13), 0xc2b2ae35);
-    return ((mixed ^ (mixed >>> 16)) >>> 0) / 2 ** 32;
-  };
 }

@@ -2,4 +2,9 @@
 
 export const norm = (values) => values.reduce((total, value) => Math.hypot(total, value), 0);
 
+export const extent = (values) => [
+  values.reduce((least, value) => Math.min(least, value), Infinity),
+  values.reduce((most, value) => Math.max(most, value), -Infinity),
+];
+
 export const peak = (values) => values.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
