@@ -4,6 +4,7 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from benchmarks.gateway import QUEUE as QUEUE
@@ -41,3 +42,11 @@ def assert_problem(reply, status, code, *words, pointer=None):
         assert pointer in [error["pointer"] for error in problem["errors"]], problem
     if status in (429, 503):
         assert int(reply.headers["retry-after"]) >= 1
+
+
+def drifting(sensors):
+    """A field of temperatures that drift together: 200 past epochs, and the next 60."""
+    rng, epochs = np.random.default_rng(sensors), [np.zeros(sensors)]
+    for _ in range(259):
+        epochs.append(0.97 * epochs[-1] + 0.2 * (rng.normal() + rng.normal(size=sensors) / 2))
+    return np.split(20 + np.array(epochs), [200])

@@ -1,18 +1,20 @@
 """One worker's stretch of work on one job."""
 
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 from redis import RedisError
 
 from onebit.errors import OnebitError, StoppedError
 from onebit.logs import log, log_exception
+from onebit.solver.matrix import SensingMatrix
 from onebit.solver.numerics.stop import Stop
 from onebit.store.leases import Lease
 from onebit.store.store import Store
 from onebit.work.plan import Plan
+from onebit.work.tracking import track_frame
 
 T = TypeVar("T")
 
@@ -44,6 +46,9 @@ class Turn:
         except Exception:
             log_exception("job_crashed", job_id=self.lease.job_id)
             self._fail("internal_error", "The solver failed. The worker's log has the details.")
+        if self.lease.track is not None:
+            with suppress(RedisError):  # The sweeper offers it otherwise.
+                self._store.leases.offer_next(self.lease)
 
     def watch(self) -> None:
         """Keep the lease, and stop the solve if the job was canceled or is out of time."""
@@ -77,16 +82,22 @@ class Turn:
             signs = self._patiently(store.leases.signs, lease, record.rows, done, size)
             if not len(signs):
                 raise StoppedError("The job has ended.")
-            self._solving_since = started = time.monotonic()
-            try:
-                results = plan.solve(matrix, signs, lease.labels, done, self._stop)
-            finally:
-                self._solving_since = None
-                self._spent += time.monotonic() - started
-            waiting = self._patiently(store.leases.save, lease, done, results, self._spent)
+            levels = self._patiently(store.leases.thresholds, lease, record.rows, done, len(signs))
+            if lease.track is None:
+                with self._solving():
+                    results = plan.solve(matrix, signs, levels, lease.labels, done, self._stop)
+                waiting = self._patiently(store.leases.save, lease, done, results, self._spent)
+            else:
+                assert isinstance(matrix, SensingMatrix)
+                number = int(lease.job_id.partition("-")[2])
+                with self._solving():
+                    frame = track_frame(
+                        plan, matrix, lease.track, number, signs, levels, self._stop
+                    )
+                waiting = self._patiently(store.leases.save_tracked, lease, frame)
             if waiting is None:
                 raise StoppedError("The lease is gone.")
-            done += len(results)
+            done += len(signs)
             if waiting and done < total and time.monotonic() > yield_at:
                 self._patiently(store.leases.release, lease)
                 break
@@ -96,6 +107,15 @@ class Turn:
         log("info", event, job_id=lease.job_id, done=done, total=total, seconds=round(seconds, 4))
         with suppress(RedisError):
             store.monitor.count_turn(plan.options.method, seconds, cache_hit=cached is not None)
+
+    @contextmanager
+    def _solving(self) -> Iterator[None]:
+        self._solving_since = started = time.monotonic()
+        try:
+            yield
+        finally:
+            self._solving_since = None
+            self._spent += time.monotonic() - started
 
     def _fail(self, code: str, detail: str) -> None:
         log("warning", "job_failed", job_id=self.lease.job_id, code=code)

@@ -33,12 +33,15 @@ class JsonMeasurements:
                 raise InputError(f"{which}{error}", code=error.code, field=field) from None
         return signs, [measurement.label for measurement in self.items]
 
+    def thresholds(self) -> list[list[float] | None]:
+        return [measurement.thresholds for measurement in self.items]
+
 
 def plain_options(options: RequestOptions | None) -> dict[str, Any]:
     if options is None:
         return {}
     given = {name: getattr(options, name) for name in RequestOptions.model_fields}
-    return given | {"method": options.method.value}
+    return given | {"method": options.method and options.method.value}
 
 
 def slice_signs(piece: Slice) -> Signs:

@@ -27,13 +27,14 @@ def page_body(page: Page[T], item_body: Callable[[T], Body]) -> Body:
 
 def matrix_body(matrix: MatrixRecord) -> Body:
     fields = ("id", "rows", "columns", "basis", "has_thresholds", "sha256", "generate")
-    return {name: getattr(matrix, name) for name in fields} | {
+    known = ("examples", "nonnegative", "names", "antennas", "field")
+    return {name: getattr(matrix, name) for name in fields + known} | {
         "created_at": _time(matrix.created_at)
     }
 
 
 def stream_body(stream: StreamRecord) -> Body:
-    fields = ("id", "matrix_id", "options", "deadline_seconds", "min_fraction")
+    fields = ("id", "matrix_id", "options", "deadline_seconds", "min_fraction", "track")
     return {name: getattr(stream, name) for name in fields} | {
         "created_at": _time(stream.created_at)
     }
@@ -45,7 +46,7 @@ def job_body(job: JobRecord) -> Body:
         "status": job.status,
         "matrix_id": job.matrix_id,
         "progress": {"done": job.done, "total": job.total},
-        "results": job.results and [orjson.Fragment(result) for result in job.results],
+        "results": job.results and [_result(result) for result in job.results],
         "error": _error(job),
         "created_at": _time(job.created_at),
         "started_at": _time(job.started_at),
@@ -60,9 +61,17 @@ def frame_body(frame: FrameRecord) -> Body:
         "status": job.status if job else "collecting",
         "received": frame.received,
         "expected": frame.expected,
-        "result": orjson.Fragment(job.results[0]) if job and job.results else None,
+        "result": _result(job.results[0]) if job and job.results else None,
         "error": job and _error(job),
+        "next_thresholds": orjson.Fragment((job and job.next_thresholds) or "null"),
     }
+
+
+def _result(stored: bytes) -> orjson.Fragment:
+    """A result of format 1 may lack the last three fields."""
+    if stored.rfind(b',"sources":') < 0:
+        stored = stored[:-1] + b',"deviations":null,"names":null,"sources":null}'
+    return orjson.Fragment(stored)
 
 
 def _error(job: JobRecord) -> Body | None:

@@ -16,17 +16,31 @@ def read_matrix(
     file: IO[bytes], name: str, *, variable: str | None = None, max_entries: int
 ) -> Floats:
     """A finite, C-contiguous matrix from a seekable file. `name` heads any error's message."""
-    with naming(name, field="file"):
-        values = read_array(file, name, Wanted("matrix", max_entries, variable))
-        if values.ndim > 2:
-            values = values.squeeze()
-        if values.ndim != 2:
+    return _read_table(file, name, Wanted("matrix", max_entries, variable), "file")
+
+
+def read_named_matrix(file: IO[bytes], name: str, *, max_entries: int) -> tuple[Floats, list[str]]:
+    """A matrix from a table of text, and the heading of each of its columns."""
+    names: list[str] = []
+    values = _read_table(file, name, Wanted("matrix", max_entries, names=names), "file")
+    if len(names) != values.shape[1] or not all(names):
+        with naming(name, field="file"):
             raise InputError(
-                f"A matrix needs rows and columns, but this is a flat list of {values.size}. "
-                "Save it with one row for each measurement.",
-                code="wrong_shape",
+                "Names are taken from the header of a table of text, and this file has none that "
+                "names every column. Save it as CSV, with the names in its first line.",
+                code="no_header",
             )
-        return _finite(values)
+    return values, names
+
+
+def read_examples(file: IO[bytes], name: str, *, max_entries: int) -> Floats:
+    """Past signals, one in each row."""
+    return _read_table(file, name, Wanted("matrix", max_entries), "examples")
+
+
+def read_threshold_rows(file: IO[bytes], name: str, *, max_entries: int) -> Floats:
+    """A row of thresholds for each of several vectors."""
+    return _read_table(file, name, Wanted("matrix", max_entries), "thresholds")
 
 
 def read_thresholds(
@@ -60,6 +74,21 @@ def naming(name: str, *, field: str) -> Iterator[None]:
         error.args = (f"{shown}: {error}",)
         error.field = field
         raise
+
+
+def _read_table(file: IO[bytes], name: str, wanted: Wanted, field: str) -> Floats:
+    with naming(name, field=field):
+        values = read_array(file, name, wanted)
+        if values.ndim > 2:
+            values = values.squeeze()
+        if values.ndim != 2:
+            row = "past signal" if field == "examples" else "measurement"
+            raise InputError(
+                f"A matrix needs rows and columns, but this is a flat list of {values.size}. "
+                f"Save it with one row for each {row}.",
+                code="wrong_shape",
+            )
+        return _finite(values)
 
 
 def _finite(values: Floats) -> Floats:

@@ -64,6 +64,8 @@ def detect_layout(sample: Sequence[tuple[int, str]], wanted: Wanted) -> Layout:
     if _width(header) != width:
         header = []  # It was a title.
     labels = _label_columns(width, header, data, wanted)
+    if wanted.names is not None:
+        wanted.names.extend(name for j, name in enumerate(header[:width]) if j not in labels)
     numbers = [(n, [c for j, c in enumerate(row[:_CELLS]) if j not in labels]) for n, row in data]
     return Layout(delimiter, detect_decimal(numbers, delimiter), data[0][0], width, labels)
 
@@ -151,6 +153,8 @@ def _is_text(cells: Sequence[str]) -> bool:
 def _is_leading_label(
     column: int, name: str | None, cells: list[str], data: Sequence[Row], wanted: Wanted
 ) -> bool:
+    if name and wanted.names is not None and not (_is_text(cells) or _counts(cells)):
+        return False  # A compound may well be called NO.
     if _is_text(cells) or (_INDEX_NAME.fullmatch(name) if name is not None else not any(cells)):
         return True
     if len(cells) < 3 or not _counts(cells):

@@ -14,12 +14,16 @@ MAX_VARIABLES = 10_000
 
 @dataclass(frozen=True)
 class Wanted:
-    """`rows` is the number of bits in a vector, when bits are wanted."""
+    """`rows` is the number of bits in a vector, when bits are wanted.
+
+    If `names` is a list, a table's reader adds to it the headings of the columns that it keeps.
+    """
 
     role: Literal["matrix", "thresholds", "bits"]
     max_entries: int
     variable: str | None = None
     rows: int | None = None
+    names: list[str] | None = None
 
     def check_size(self, shape: Shape) -> None:
         """Refuse a shape that a header claims, before anything of that size is allocated."""

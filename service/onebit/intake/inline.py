@@ -21,6 +21,8 @@ from onebit.work.records import JobRecord, now
 _OVERRUN = 10
 # Work estimated below this costs about as much as handing it to a thread and back.
 _TINY_SECONDS = 0.001
+# Learning a prior on more columns takes so long that it is left to the workers.
+_QUICKLY_LEARNED_COLUMNS = 512
 
 
 class _SolveMetrics:
@@ -58,7 +60,7 @@ class Inline:
         """The finished job, or None if the work belongs in the queue."""
         limit, backlog_limit = self._settings.inline_seconds, self._settings.inline_backlog_seconds
         seconds = batch.plan.seconds_per_vector() * len(batch.signs)
-        if seconds >= limit:
+        if seconds >= limit or self._is_slow_to_prepare(batch.plan):
             return None
         stop = Stop()
         if seconds < _TINY_SECONDS and self._is_predictable(batch.plan):
@@ -74,6 +76,11 @@ class Inline:
         finally:
             self._backlog_seconds -= seconds
             overrun.cancel()
+
+    def _is_slow_to_prepare(self, plan: Plan) -> bool:
+        matrix = plan.matrix
+        is_slow = matrix.examples is not None and matrix.columns > _QUICKLY_LEARNED_COLUMNS
+        return is_slow and self._cache.peek(matrix) is None
 
     def _is_predictable(self, plan: Plan) -> bool:
         """Nothing can stop a solve on the event loop, so it must neither fetch nor run long."""

@@ -5,11 +5,19 @@ from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from onebit.arrays import Signs
-from onebit.errors import located
+from onebit.errors import InputError, located
 from onebit.intake.access import Gate, visible_owner
 from onebit.intake.inline import Inline
-from onebit.intake.submission import LARGE_BYTES, Submission, check_size, checked_plan
+from onebit.intake.submission import (
+    LARGE_BYTES,
+    Submission,
+    check_size,
+    checked_plan,
+    slice_thresholds,
+)
 from onebit.intake.throttle import Throttle
 from onebit.keys import Key
 from onebit.settings import Settings
@@ -20,7 +28,7 @@ from onebit.store.store import Store
 from onebit.store.threads import Lookup, StoreThreads
 from onebit.store.waiting import Waiting
 from onebit.work.plan import Plan
-from onebit.work.records import FrameRecord, JobRecord, StreamRecord
+from onebit.work.records import FrameRecord, JobRecord, MatrixRecord, StreamRecord
 
 
 class Intake:
@@ -80,19 +88,32 @@ class Intake:
         options: Mapping[str, Any],
         deadline_seconds: float,
         min_fraction: float,
+        track: bool = False,
     ) -> tuple[StreamRecord, bool]:
         """Returns the stream's record, and whether it is new."""
         matrix = await self.matrix(matrix_id)
         with located("options"):
             plan = checked_plan(matrix, options, self.settings)
         check_size(plan, 1, self.settings)
+        if track:
+            _check_trackable(matrix)
         add = self.store.streams.add
-        return await self.call(add, stream_id, plan, deadline_seconds, min_fraction)
+        return await self.call(add, stream_id, plan, deadline_seconds, min_fraction, track)
 
     async def add_slice(
-        self, stream: StreamRecord, number: int, offset: int, signs: Signs, wait: float = 0
+        self,
+        stream: StreamRecord,
+        number: int,
+        offset: int,
+        signs: Signs,
+        wait: float = 0,
+        thresholds: ArrayLike | None = None,
     ) -> FrameRecord:
-        frame = await self.call(self.store.frames.add_slice, stream, number, offset, signs)
+        levels = None
+        if thresholds is not None or stream.track:
+            matrix = await self.matrix(stream.matrix_id)
+            levels = slice_thresholds(matrix, len(signs), thresholds, is_tracked=stream.track)
+        frame = await self.call(self.store.frames.add_slice, stream, number, offset, signs, levels)
         if wait and not frame.finished:
             with suppress(UnavailableError):  # The slice is stored, and the gateway must know.
                 frame = await self.frame(stream, number, wait)
@@ -139,3 +160,15 @@ class Intake:
         if retry is None:
             return job
         return await self.call(self.store.jobs.keep, batch, job, owner, retry)
+
+
+def _check_trackable(matrix: MatrixRecord) -> None:
+    if matrix.examples is None:
+        raise InputError(
+            f"Tracking learns from examples how a signal moves, and the matrix '{matrix.id}' has "
+            "none. Register it with `examples`: past frames, oldest first.",
+            field="track",
+        )
+    from onebit.solver.methods.learned.tracking import check_size
+
+    check_size(matrix.rows, matrix.columns)

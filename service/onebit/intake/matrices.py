@@ -1,22 +1,27 @@
 """Registering a matrix within the limits. Each way gives its record, and whether it is new."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, replace
 from typing import IO, Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from onebit.errors import located
-from onebit.formats.files import read_matrix, read_thresholds
+from onebit.errors import InputError, LimitError, located
+from onebit.formats.files import read_examples, read_matrix, read_named_matrix, read_thresholds
 from onebit.settings import Settings
-from onebit.solver.checks import check_basis, check_matrix, check_thresholds
+from onebit.solver.checks import check_knowledge, check_matrix, check_names, check_thresholds
+from onebit.solver.matrix import SensingMatrix, suggest_thresholds
 from onebit.solver.recipes import Recipe
 from onebit.store.matrices import Matrices
+from onebit.work.description import Description, geometry_of
 from onebit.work.records import MatrixRecord
 
 Registered = tuple[MatrixRecord, bool]
 
 _SMALLER = "Use a smaller one."
+
+# Names are part of the record, which every request reads.
+_NAME_CHARACTERS = 2**18
 
 
 class NamedFile(NamedTuple):
@@ -24,45 +29,74 @@ class NamedFile(NamedTuple):
     name: str
 
 
+@dataclass(frozen=True)
+class Knowledge:
+    """What a request says about a matrix's signals. `suggests` asks for thresholds to suit them."""
+
+    basis: str | None = None
+    thresholds: ArrayLike | None = None
+    examples: ArrayLike | None = None
+    suggests: bool = False
+    nonnegative: bool = False
+    names: Sequence[str] | None = None
+
+
 class Registration:
     """Its methods block, and may hold a whole matrix. Without an ID, the content gives one."""
 
-    def __init__(
-        self, matrices: Matrices, settings: Settings, matrix_id: str | None, basis: str | None
-    ) -> None:
+    def __init__(self, matrices: Matrices, settings: Settings, matrix_id: str | None) -> None:
         self._matrices = matrices
         self._settings = settings
         self._id = matrix_id
-        self._basis = basis
 
-    def from_values(
-        self, values: Sequence[Sequence[float]], thresholds: ArrayLike | None
-    ) -> Registered:
+    def from_values(self, values: Sequence[Sequence[float]], known: Knowledge) -> Registered:
         with located("values"):
             self._check_entries(sum(map(len, values)))
-        return self._add(values, thresholds)
+        return self._add(_with_entries(values), known)
 
-    def from_recipe(self, generate: Mapping[str, Any], thresholds: ArrayLike | None) -> Registered:
-        """`generate` holds the arguments of a `Recipe`. Its dither replaces `thresholds`."""
+    def from_recipe(self, generate: Mapping[str, Any], known: Knowledge) -> Registered:
+        """`generate` holds the arguments of a `Recipe`. Its dither replaces the thresholds."""
         with located("generate"):
             self._check_recipe(generate["kind"], generate["rows"], generate["columns"])
             recipe = Recipe(**generate)
         if recipe.dither is not None:
-            thresholds = recipe.thresholds()
-        if recipe.kind != "hadamard":
-            return self._add(recipe.entries(), thresholds, recipe)
-        check_basis(self._basis)
-        levels = None if thresholds is None else check_thresholds(thresholds, recipe.rows)
-        return self._matrices.add(self._id, None, levels, self._basis, asdict(recipe))
+            known = replace(known, thresholds=recipe.thresholds())
+        values = None if recipe.kind == "hadamard" else recipe.entries()
+        bare = Description(recipe.rows, recipe.columns, values, generate=asdict(recipe))
+        return self._add(bare, known)
 
     def from_files(
-        self, matrix: NamedFile, variable: str | None, thresholds: NamedFile | None
+        self,
+        files: Mapping[str, NamedFile],
+        variable: str | None,
+        known: Knowledge,
+        *,
+        names_from_header: bool,
     ) -> Registered:
+        """`files` has the matrix under "file", and perhaps "thresholds" and "examples"."""
         limit = self._settings.max_matrix_entries
-        values = read_matrix(*matrix, variable=variable, max_entries=limit)
-        if thresholds is None:
-            return self._add(values, None)
-        return self._add(values, read_thresholds(*thresholds, max_entries=limit, rows=len(values)))
+        if names_from_header:
+            values, names = read_named_matrix(*files["file"], max_entries=limit)
+            known = replace(known, names=names)
+        else:
+            values = read_matrix(*files["file"], variable=variable, max_entries=limit)
+        if file := files.get("thresholds"):
+            levels = read_thresholds(*file, max_entries=limit, rows=len(values))
+            known = replace(known, thresholds=levels)
+        if file := files.get("examples"):
+            known = replace(known, examples=read_examples(*file, max_entries=limit))
+        return self._add(_with_entries(values), known)
+
+    def from_geometry(
+        self, antennas: dict[str, Any] | None, field: dict[str, Any] | None
+    ) -> Registered:
+        """One of the two holds the arguments of an `AntennaArray` or a `SensorField`."""
+        with located("antennas" if antennas else "field"):
+            geometry = geometry_of(antennas, field)
+        assert geometry is not None
+        levels = getattr(geometry, "thresholds", None)
+        described = Description(*geometry.shape, thresholds=levels, antennas=antennas, field=field)
+        return self._matrices.add(self._id, described)
 
     def _check_recipe(self, kind: str, rows: int, columns: int) -> None:
         if kind != "hadamard":
@@ -77,9 +111,48 @@ class Registration:
     def _check_entries(self, entries: int, mend: str = _SMALLER) -> None:
         self._settings.enforce("max_matrix_entries", entries, "The matrix has {} entries", mend)
 
-    def _add(
-        self, values: ArrayLike, thresholds: ArrayLike | None, recipe: Recipe | None = None
-    ) -> Registered:
-        entries, levels = check_matrix(values, thresholds, self._basis)
-        generate = asdict(recipe) if recipe else None
-        return self._matrices.add(self._id, entries, levels, self._basis, generate)
+    def _add(self, bare: Description, known: Knowledge) -> Registered:
+        check_knowledge(known.basis, known.examples is not None, known.nonnegative)
+        described = replace(bare, basis=known.basis, nonnegative=known.nonnegative)
+        if known.thresholds is not None:
+            described = replace(described, thresholds=check_thresholds(known.thresholds, bare.rows))
+        if known.names is not None:
+            described = replace(described, names=_checked_names(known, bare.columns))
+        if known.examples is not None:
+            from onebit.solver.methods.learned.gaussian import check_size
+            from onebit.solver.priors.learned import check_examples
+
+            check_size(bare.rows, bare.columns)
+            described = replace(described, examples=check_examples(known.examples, bare.columns))
+        if known.suggests:
+            described = _with_suggested_thresholds(described)
+        return self._matrices.add(self._id, described)
+
+
+def _with_entries(values: ArrayLike) -> Description:
+    entries = check_matrix(values)
+    return Description(entries.shape[0], entries.shape[1], entries)
+
+
+def _checked_names(known: Knowledge, columns: int) -> list[str]:
+    names = check_names(known.names, columns, known.basis)
+    if (length := sum(len(name) + 3 for name in names)) > _NAME_CHARACTERS:
+        raise LimitError(
+            f"The names take {length:,} characters, and the limit is {_NAME_CHARACTERS:,}. "
+            "Shorten them, or keep them with the client.",
+            field="names",
+        )
+    return list(names)
+
+
+def _with_suggested_thresholds(described: Description) -> Description:
+    if described.examples is None or described.thresholds is not None:
+        raise InputError(
+            "Thresholds are suggested from examples, and in place of any others. "
+            "Give `examples`, and no thresholds or dither.",
+            field="suggest_thresholds",
+        )
+    values: Any = described.values
+    if described.generate and values is None:
+        values = SensingMatrix.generate(**described.generate)
+    return replace(described, thresholds=suggest_thresholds(values, described.examples))

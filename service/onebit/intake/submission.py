@@ -1,13 +1,17 @@
 """Measurements as they arrive, and the checks that make a batch of them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from onebit.arrays import Signs
-from onebit.errors import located
+import numpy as np
+from numpy.typing import ArrayLike
+
+from onebit.arrays import Floats, Signs
+from onebit.errors import InputError, located
 from onebit.formats import packed
 from onebit.settings import Settings
+from onebit.solver.checks import check_thresholds
 from onebit.store.jobs import Idempotency
 from onebit.work.batch import Batch
 from onebit.work.plan import Plan
@@ -29,6 +33,9 @@ class Measurements(Protocol):
     def read(self, rows: int) -> tuple[Signs, list[str | None]]:
         """A row of signs and a label for each."""
 
+    def thresholds(self) -> Sequence[ArrayLike | None]:
+        """Those of each measurement. It may be empty if none has any."""
+
 
 @dataclass(frozen=True)
 class PackedMeasurements:
@@ -48,6 +55,9 @@ class PackedMeasurements:
         signs = packed.unpack_many(self.data, rows, self.bit_order)
         return signs, [None] * len(signs)
 
+    def thresholds(self) -> Sequence[ArrayLike | None]:
+        return ()
+
 
 @dataclass(frozen=True)
 class Submission:
@@ -64,7 +74,45 @@ class Submission:
         with located(self.options_field):
             plan = checked_plan(matrix, self.options, settings)
         check_size(plan, self.measurements.count(matrix.rows), settings)
-        return Batch(plan, *self.measurements.read(matrix.rows))
+        signs, labels = self.measurements.read(matrix.rows)
+        return Batch(
+            plan, signs, labels, _thresholds(plan, self.measurements.thresholds(), settings)
+        )
+
+
+def _thresholds(plan: Plan, given: Sequence[ArrayLike | None], settings: Settings) -> Floats | None:
+    if all(levels is None for levels in given):
+        return None
+    shape, cause = (len(given), plan.matrix.rows), "With thresholds, the request counts as {} bits"
+    settings.enforce("max_request_bits", 8 * shape[0] * shape[1], cause, "Split it into several.")
+    table = np.full(shape, np.nan)
+    for index, levels in enumerate(given):
+        if levels is not None:
+            with located(f"measurements/{index}"):
+                table[index] = plan.check_thresholds(levels)
+    return table
+
+
+def slice_thresholds(
+    matrix: MatrixRecord, count: int, given: ArrayLike | None, *, is_tracked: bool
+) -> Floats | None:
+    """The checked thresholds of a slice of `count` bits."""
+    if given is None:
+        if is_tracked and not matrix.has_thresholds:
+            raise InputError(
+                f"The matrix '{matrix.id}' has no thresholds, so each slice of a tracked stream "
+                "needs its own. Send those that its sensors used.",
+                field="thresholds",
+            )
+        return None
+    if matrix.antennas and (array := matrix.traits.geometry):
+        array.check_thresholds(given)
+    if (length := len(np.asarray(given))) != count:
+        raise InputError(
+            f"The slice has {count} bits and {length} thresholds. Give one for each bit.",
+            field="thresholds",
+        )
+    return check_thresholds(given, count)
 
 
 def checked_plan(matrix: MatrixRecord, options: Mapping[str, Any], settings: Settings) -> Plan:

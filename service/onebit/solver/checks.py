@@ -15,28 +15,36 @@ from onebit.solver.operators.basis import BASES
 LARGEST_ENTRY = 1e290
 
 
-def check_matrix(
-    values: ArrayLike, thresholds: ArrayLike | None = None, basis: str | None = None
-) -> tuple[Floats, Floats | None]:
-    """Refuse what `SensingMatrix` would. Returns float64 arrays, copied only if need be."""
-    check_basis(basis)
+def check_matrix(values: ArrayLike) -> Floats:
+    """Refuse entries that `SensingMatrix` would. They are copied only if need be."""
     entries = real_array(values, "matrix", "values")
     check_shape(entries.shape)
     check_entries(entries)
-    return entries, None if thresholds is None else check_thresholds(thresholds, len(entries))
+    return entries
 
 
-def check_basis(basis: str | None, *, has_examples: bool = False) -> None:
+def check_knowledge(basis: str | None, has_examples: bool, nonnegative: bool) -> None:
+    """Refuse what cannot be known about a signal, alone or together."""
+    if basis is not None and not (isinstance(basis, str) and basis in BASES):
+        raise InputError(
+            f"Unknown basis {basis!r:.40}. Choose {' or '.join(BASES)}, or leave it out.",
+            field="basis",
+        )
     if basis is not None and has_examples:
         raise InputError(
             "Give either a basis or examples, not both. Examples show the signal's shape by "
             "themselves, so leave the basis out.",
             field="basis",
         )
-    if basis is not None and not (isinstance(basis, str) and basis in BASES):
+    if not isinstance(nonnegative, bool | np.bool_):
         raise InputError(
-            f"Unknown basis {basis!r:.40}. Choose {' or '.join(BASES)}, or leave it out.",
-            field="basis",
+            f"nonnegative must be true or false, not {nonnegative!r:.40}.", field="nonnegative"
+        )
+    if nonnegative and (basis is not None or has_examples):
+        raise InputError(
+            "nonnegative is for signals that are sparse in their samples, so it cannot go with a "
+            "basis or examples. Leave it out.",
+            field="nonnegative",
         )
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from onebit.arrays import Floats, Signs
 from onebit.bits import Bits, check_count, to_signs
 from onebit.errors import InputError
-from onebit.solver.checks import check_basis, check_names, check_signal, check_thresholds
+from onebit.solver.checks import check_knowledge, check_names, check_signal, check_thresholds
 from onebit.solver.numerics.threads import serial_blas
 from onebit.solver.operators.build import build_operators
 from onebit.solver.operators.hadamard import Hadamard
@@ -52,7 +52,7 @@ class SensingMatrix:
         nonnegative: bool = False,
         names: Iterable[str] | None = None,
     ) -> None:
-        check_basis(basis, has_examples=examples is not None)
+        check_knowledge(basis, examples is not None, nonnegative)
         self.operator, in_basis = build_operators(values, basis)
         self.shape = self.operator.shape
         self.basis = basis

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from redis import Redis
 
-from onebit.arrays import Signs
+from onebit.arrays import Floats, Signs
 from onebit.errors import InputError
 from onebit.settings import Settings
+from onebit.store import thresholds
 from onebit.store.catalog import Page
 from onebit.store.connection import Script
 from onebit.store.errors import BusyError, ConflictError
@@ -21,11 +22,27 @@ _ADD_SLICE = """
 local stream_id, token, id, fields, slice = unpack(ARGV, 1, 5)
 local offset, fresh, rows, deadline, max_open, max_depth = tonumber(ARGV[6]), tonumber(ARGV[7]),
   tonumber(ARGV[8]), tonumber(ARGV[9]), tonumber(ARGV[10]), tonumber(ARGV[11])
+local levels, levels_format = ARGV[12], ARGV[13]
 local key = job_key(id)
 if not is_current('streams', stream_id, token) then return {'no_stream', 0} end
 
 local stored = call('GETRANGE', key .. ':bits', offset, offset + #slice - 1)
 if stored:find('[^%z]') then
+  -- A bit that comes again must come with the threshold that it had, or with none as before.
+  local old = call('GETRANGE', key .. ':thresholds', 8 * offset, 8 * (offset + #slice) - 1)
+  if old ~= levels then
+    old = old .. string.rep('\\0', 8 * #slice - #old)
+    levels = levels .. string.rep('\\0', 8 * #slice - #levels)
+    local merged = {}
+    for i = 1, old == levels and 0 or #slice do
+      local before, after = old:sub(8 * i - 7, 8 * i), levels:sub(8 * i - 7, 8 * i)
+      if stored:byte(i) ~= 0 and slice:byte(i) ~= 0 and before ~= after then
+        return {'other_threshold', offset + i - 1}
+      end
+      merged[i] = slice:byte(i) ~= 0 and after or before
+    end
+    levels = table.concat(merged)
+  end
   -- In pieces, most of which need no loop over their bits: Redis serves no one else meanwhile.
   local merged, step = {}, 1024
   for start = 1, #slice, step do
@@ -64,6 +81,10 @@ elseif tonumber(call('ZSCORE', 'onebit:deadlines', id) or 0) < now() then
   return {'closed', fresh}
 end
 call('SETRANGE', key .. ':bits', offset, slice)
+if levels ~= '' then
+  call('SETRANGE', key .. ':thresholds', 8 * offset, levels)
+  call('HSET', key, 'format', math.max(call('HGET', key, 'format'), levels_format))
+end
 local received = call('HINCRBY', key, 'received', fresh)
 if received == rows then close_frame(id) end
 return {'stored', received}
@@ -86,7 +107,7 @@ class Frames:
         self._add_slice = Script(redis, _ADD_SLICE)
 
     def add_slice(
-        self, stream: StreamRecord, number: int, offset: int, signs: Signs
+        self, stream: StreamRecord, number: int, offset: int, signs: Signs, levels: Floats | None
     ) -> FrameRecord:
         """Store a slice durably, whole or not at all. The last one queues the frame."""
         if offset + len(signs) > stream.rows:
@@ -110,6 +131,8 @@ class Frames:
             math.ceil(stream.deadline_seconds * 1000),
             self._settings.max_open_frames,
             self._settings.max_queue_depth,
+            thresholds.encode(None if levels is None else np.where(signs, levels, np.nan)),
+            thresholds.FORMAT,
         )
         if outcome not in (b"stored", b"repeat"):
             raise self._refusal(outcome.decode(), stream, number, count)
@@ -158,6 +181,8 @@ class Frames:
         # Rounding first keeps 0.07 of 100 at 7, where floating point gives a little more.
         needed = math.ceil(round(stream.min_fraction * stream.rows, 6))
         more = {"stream": stream.token, "rows": stream.rows, "needed": needed}
+        if stream.track:
+            more["track"] = 1
         return job_fields(
             stream.format, stream.matrix_id, stream.options, [None], self._settings, **more
         )
@@ -168,6 +193,12 @@ class Frames:
                 return ConflictError(
                     f"Bit {count} of frame {number} is already stored with the opposite value. "
                     "Check that no two gateways overlap and that no frame number is used twice.",
+                    code="slice_conflict",
+                )
+            case "other_threshold":
+                return ConflictError(
+                    f"Bit {count} of frame {number} is already stored with another threshold. "
+                    "Send a slice again just as it was sent first.",
                     code="slice_conflict",
                 )
             case "closed":

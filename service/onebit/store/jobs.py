@@ -11,6 +11,7 @@ from redis import Redis
 
 from onebit.errors import InputError
 from onebit.settings import Settings
+from onebit.store import thresholds
 from onebit.store.catalog import Page
 from onebit.store.connection import Script, check_format
 from onebit.store.errors import BusyError, NotFoundError
@@ -20,7 +21,8 @@ from onebit.work.batch import Batch
 from onebit.work.records import JobRecord
 
 _SUBMIT = """
-local id, fields, matrix_id, token, idempotency, max_depth, bits, code, detail = unpack(ARGV, 1, 9)
+local id, fields, matrix_id, token, idempotency, max_depth, bits, thresholds, code, detail =
+  unpack(ARGV, 1, 10)
 local earlier = call('HGET', 'onebit:idempotency', idempotency)
 if earlier then return earlier end
 if not is_current('matrices', matrix_id, token) then return 'no_matrix' end
@@ -29,13 +31,14 @@ create(id, fields)
 if idempotency ~= '' then call('HSET', 'onebit:idempotency', idempotency, id) end
 if bits ~= '' then
   call('SET', job_key(id) .. ':bits', bits)
+  if thresholds ~= '' then call('SET', job_key(id) .. ':thresholds', thresholds) end
   set_status(id, 'queued')
   await_worker(id)
 elseif code ~= '' then
   finish(id, 'failed', code, detail)
 else
-  for i = 10, #ARGV do call('RPUSH', job_key(id) .. ':results', ARGV[i]) end
-  call('HSET', job_key(id), 'done', #ARGV - 9)
+  for i = 11, #ARGV do call('RPUSH', job_key(id) .. ':results', ARGV[i]) end
+  call('HSET', job_key(id), 'done', #ARGV - 10)
   finish(id, 'succeeded')
 end
 return id
@@ -45,7 +48,15 @@ _CANCEL = """
 if is_unfinished(call('HGET', job_key(ARGV[1]), 'status')) then finish(ARGV[1], 'canceled') end
 """
 
-_TEXT_FIELDS = ("status", "matrix_id", "owner", "fingerprint", "error_code", "error_detail")
+_TEXT_FIELDS = (
+    "status",
+    "matrix_id",
+    "owner",
+    "fingerprint",
+    "error_code",
+    "error_detail",
+    "next_thresholds",
+)
 _INTEGER_FIELDS = ("format", "done", "total", "created_at", "started_at", "finished_at", "received")
 
 
@@ -109,14 +120,19 @@ class Jobs:
 
     def enqueue(self, batch: Batch, owner: str, idempotency: Idempotency | None) -> JobRecord:
         """Store a job durably, then wake a worker."""
-        job = self._store(batch, owner, idempotency, [batch.signs.tobytes(), "", ""])
+        job = self._store(
+            batch,
+            owner,
+            idempotency,
+            [batch.signs.tobytes(), thresholds.encode(batch.thresholds), "", ""],
+        )
         if job.id is not None and job.status == "queued":
             self._queue.offer([job.id])
         return job
 
     def keep(self, batch: Batch, job: JobRecord, owner: str, idempotency: Idempotency) -> JobRecord:
         """Store work that was done inline, for a retry to find."""
-        outcome: list[str | bytes] = ["", job.error_code or "", job.error_detail or ""]
+        outcome: list[str | bytes] = ["", "", job.error_code or "", job.error_detail or ""]
         outcome += job.results or []
         times = {"created_at": job.created_at, "started_at": job.started_at}
         return self._store(batch, owner, idempotency, outcome, **times)
@@ -189,8 +205,9 @@ class Jobs:
             slot = idempotency.slot(owner)
             more |= {"idempotency": slot, "fingerprint": idempotency.fingerprint}
         options = batch.plan.stored_options()
+        version = max(matrix.format, 1 if batch.thresholds is None else thresholds.FORMAT)
         fields = job_fields(
-            matrix.format, matrix.id, options, batch.labels, self._settings, owner=owner, **more
+            version, matrix.id, options, batch.labels, self._settings, owner=owner, **more
         )
         depth = self._settings.max_queue_depth
         answer = self._submit(

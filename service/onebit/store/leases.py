@@ -8,9 +8,11 @@ import numpy as np
 import orjson
 from redis import Redis
 
-from onebit.arrays import Signs
+from onebit.arrays import Floats, Signs
+from onebit.store import thresholds
 from onebit.store.connection import Script
 from onebit.store.queue import JobQueue
+from onebit.work.tracking import Track, Tracked
 
 LEASE_SECONDS = 6
 """A worker that is silent for this long counts as dead."""
@@ -20,12 +22,16 @@ local id, lease, milliseconds = unpack(ARGV)
 local key = job_key(id)
 -- A record of a newer release stays waiting, for a worker that can read it.
 if tonumber(call('HGET', key, 'format') or 0) > FORMAT then return false end
+local stream, track = unpack(call('HMGET', key, 'stream', 'track'))
+if track and call('LINDEX', stream_key(stream, 'line'), 0) ~= id then return false end
 if call('ZREM', 'onebit:waiting', id) == 0 or call('EXISTS', key) == 0 then return false end
 call('HSET', key, 'lease', lease)
 call('HSETNX', key, 'started_at', now())
 call('ZADD', 'onebit:leases', now() + milliseconds, id)
 set_status(id, 'running')
-return call('HMGET', key, 'matrix_id', 'options', 'labels', 'done', 'spent', 'time_limit')
+local row = call('HMGET', key, 'matrix_id', 'options', 'labels', 'done', 'spent', 'time_limit')
+if track then row[7] = call('HMGET', stream_key(stream, 'track'), 'number', 'state') end
+return row
 """
 
 _HOLDER = """
@@ -48,6 +54,16 @@ end
 return call('ZCARD', 'onebit:waiting')
 """
 
+# The stream's state changes in the same step as its frame ends, and in no other.
+_SAVE_TRACKED = """
+local result, next_thresholds, number, state = unpack(ARGV, 3, 6)
+call('HSET', stream_key(call('HGET', key, 'stream'), 'track'), 'number', number, 'state', state)
+call('RPUSH', key .. ':results', result)
+call('HSET', key, 'done', 1, 'next_thresholds', next_thresholds)
+finish(id, 'succeeded')
+return 0
+"""
+
 _RELEASE = "await_worker(id) return 1"
 
 _FAIL = "finish(id, 'failed', ARGV[3], ARGV[4])"
@@ -65,6 +81,7 @@ class Lease:
     done: int
     spent: float
     time_limit: float
+    track: Track | None = None  # For a frame of a tracked stream.
 
 
 class Leases:
@@ -74,6 +91,7 @@ class Leases:
         self._claim = Script(redis, _CLAIM, when_full=True)
         self._renew = Script(redis, _HOLDER + _RENEW, when_full=True)
         self._save = Script(redis, _HOLDER + _SAVE)
+        self._save_tracked = Script(redis, _HOLDER + _SAVE_TRACKED)
         self._release = Script(redis, _HOLDER + _RELEASE, when_full=True)
         self._fail = Script(redis, _HOLDER + _FAIL, when_full=True)
 
@@ -83,7 +101,7 @@ class Leases:
         row = self._claim(job_id, token, LEASE_SECONDS * 1000)
         if row is None:
             return None
-        matrix_id, options, labels, done, spent, time_limit = row
+        matrix_id, options, labels, done, spent, time_limit, *tracked = row
         return Lease(
             job_id=job_id,
             token=token,
@@ -93,6 +111,7 @@ class Leases:
             done=int(done),
             spent=float(spent or 0),
             time_limit=float(time_limit),
+            track=next((Track(int(number or 0), state or b"") for number, state in tracked), None),
         )
 
     def renew(self, lease: Lease) -> bool:
@@ -104,6 +123,24 @@ class Leases:
         key = f"onebit:job:{lease.job_id}:bits"
         data = cast(bytes, self._redis.getrange(key, start * rows, (start + count) * rows - 1))
         return np.frombuffer(data, np.int8).reshape(-1, rows).copy()
+
+    def thresholds(self, lease: Lease, rows: int, start: int, count: int) -> Floats | None:
+        """Those of exactly `count` vectors, as a `Batch` has them."""
+        key = f"onebit:job:{lease.job_id}:thresholds"
+        data = self._redis.getrange(key, 8 * start * rows, 8 * (start + count) * rows - 1)
+        return thresholds.decode(cast(bytes, data), count, rows)
+
+    def save_tracked(self, lease: Lease, tracked: Tracked) -> int | None:
+        """End a tracked frame. Returns 0, or None if the lease is gone."""
+        frame = tracked.result, tracked.next_thresholds, tracked.track.number, tracked.track.state
+        saved: int | None = self._save_tracked(lease.job_id, lease.token, *frame)
+        return saved
+
+    def offer_next(self, lease: Lease) -> None:
+        """Wake a worker for the tracked frame that waited for this one."""
+        line = f"onebit:stream:{lease.job_id.partition('-')[0]}:line"
+        if following := self._redis.lindex(line, 0):
+            self._queue.offer([cast(bytes, following).decode()])
 
     def save(self, lease: Lease, start: int, results: list[bytes], spent: float) -> int | None:
         """Append results, of which the last ends the job.

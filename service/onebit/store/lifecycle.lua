@@ -94,18 +94,19 @@ local function finish(id, status, code, detail)
     -- A frame keeps its bits, to tell a repeated slice from a late one.
     call('SREM', stream_key(stream, 'open'), id)
     call('SREM', stream_key(stream, 'unfinished'), id)
+    call('LREM', stream_key(stream, 'line'), 1, id)
     call('ZADD', stream_key(stream, 'finished'), call('INCR', 'onebit:sequence'), id)
     call('PUBLISH', 'onebit:finished', stream)
   else
-    call('UNLINK', key .. ':bits')
+    call('UNLINK', key .. ':bits', key .. ':thresholds')
   end
   call('PUBLISH', 'onebit:finished', id)
 end
 
 -- End a frame's collecting. True if it now awaits a worker.
 local function close_frame(id)
-  local stream, received, needed, rows =
-    unpack(call('HMGET', job_key(id), 'stream', 'received', 'needed', 'rows'))
+  local stream, received, needed, rows, track =
+    unpack(call('HMGET', job_key(id), 'stream', 'received', 'needed', 'rows', 'track'))
   if tonumber(received) < tonumber(needed) then
     finish(id, 'failed', 'too_few_bits', 'Only ' .. received .. ' of ' .. rows ..
       ' bits came before the deadline, and min_fraction asks for ' .. needed ..
@@ -114,6 +115,8 @@ local function close_frame(id)
   end
   call('SREM', stream_key(stream, 'open'), id)
   call('ZREM', 'onebit:deadlines', id)
+  -- Tracked frames are solved in the order in which they close, which no worker can change.
+  if track then call('RPUSH', stream_key(stream, 'line'), id) end
   set_status(id, 'queued')
   await_worker(id)
   return true
@@ -126,7 +129,7 @@ local function forget(id)
   if stream then call('ZREM', stream_key(stream, 'finished'), id) end
   if idempotency then call('HDEL', 'onebit:idempotency', idempotency) end
   call('ZREM', 'onebit:expiries', id)
-  call('UNLINK', key, key .. ':bits', key .. ':results')
+  call('UNLINK', key, key .. ':bits', key .. ':thresholds', key .. ':results')
 end
 
 -- The members of a sorted set whose time has come, a bounded number at once.

@@ -4,7 +4,7 @@ import hashlib
 import secrets
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from redis import Redis, RedisError
@@ -13,6 +13,7 @@ from onebit.arrays import Floats
 from onebit.store.catalog import Catalog
 from onebit.store.connection import Script
 from onebit.store.errors import ConflictError, NotFoundError, UnavailableError
+from onebit.work.description import Description
 from onebit.work.records import MatrixRecord, now
 
 # Small enough that Redis serves other clients between chunks.
@@ -58,41 +59,26 @@ class Matrices(Catalog[MatrixRecord]):
         self._discard = Script(redis, _DISCARD, when_full=True)
         self._delete = Script(redis, _DELETE, when_full=True)
 
-    def add(
-        self,
-        matrix_id: str | None,
-        values: Floats | None,
-        thresholds: Floats | None,
-        basis: str | None,
-        generate: dict[str, Any] | None,
-    ) -> tuple[MatrixRecord, bool]:
-        """Store a validated matrix. Returns its record, and whether it is new.
-
-        Without `values`, it is the transform that `generate` describes.
-        """
-        if values is not None:
-            (rows, columns), transform, recipe = values.shape, None, ""
-        else:
-            assert generate is not None
-            rows, columns, transform = generate["rows"], generate["columns"], generate["kind"]
-            recipe = f" {transform} {generate['seed']}"
-        digest = hashlib.sha256(f"{rows} {columns} {basis or 'none'}{recipe}\n".encode())
-        for chunk in _chunks(values, thresholds):
+    def add(self, matrix_id: str | None, matrix: Description) -> tuple[MatrixRecord, bool]:
+        """Returns its record, and whether it is new."""
+        digest = hashlib.sha256(matrix.header())
+        for chunk in _chunks(matrix):
             digest.update(chunk)
         sha256 = digest.hexdigest()
         record = MatrixRecord(
             id=matrix_id or f"m-{sha256[:20]}",
             token=secrets.token_hex(8),
-            rows=rows,
-            columns=columns,
-            basis=basis,
-            has_thresholds=thresholds is not None,
+            rows=matrix.rows,
+            columns=matrix.columns,
+            basis=matrix.basis,
+            has_thresholds=matrix.thresholds is not None,
             sha256=sha256,
-            generate=generate,
+            generate=matrix.generate,
             created_at=now(),
-            transform=transform,
+            transform=matrix.transform,
+            **matrix.extras(),
         )
-        stored = self.find([record.id])[0] or self._write(record, _chunks(values, thresholds))
+        stored = self.find([record.id])[0] or self._write(record, _chunks(matrix))
         if stored.sha256 != sha256:
             raise ConflictError(
                 f"The matrix '{record.id}' exists with other content, and matrices never change. "
@@ -108,16 +94,26 @@ class Matrices(Catalog[MatrixRecord]):
                 "entries. Give its `generate` to onebit.SensingMatrix.generate or the C encoder.",
                 code="no_values",
             )
-        values = np.empty(record.rows * record.columns)
-        for index, start in enumerate(range(0, values.size, _CHUNK_NUMBERS)):
-            values[start : start + _CHUNK_NUMBERS] = self._chunk(record, index)
-        return values.reshape(record.rows, record.columns)
+        if record.antennas or record.field:
+            raise NotFoundError(
+                f"The matrix '{record.id}' is a geometry, which has no entries. Read it with "
+                f"GET /v1/matrices/{record.id}.",
+                code="no_values",
+            )
+        return self._numbers(record, 0, record.rows * record.columns).reshape(record.rows, -1)
 
     def thresholds(self, record: MatrixRecord) -> Floats | None:
         if not record.has_thresholds:
             return None
-        count = -(-record.rows // _CHUNK_NUMBERS)
-        return np.concatenate([self._chunk(record, index) for index in range(-count, 0)])
+        return self._numbers(record, -_count_chunks(record.rows), record.rows)
+
+    def examples(self, record: MatrixRecord) -> Floats | None:
+        if record.examples is None:
+            return None
+        first = 0 if record.transform else _count_chunks(record.rows * record.columns)
+        return self._numbers(record, first, record.examples * record.columns).reshape(
+            -1, record.columns
+        )
 
     def delete(self, matrix_id: str) -> None:
         user = self._delete(matrix_id)
@@ -146,15 +142,23 @@ class Matrices(Catalog[MatrixRecord]):
             raise UnavailableError("Redis lost part of the matrix on the way. Send it again.")
         return self._decode(stored)
 
-    def _chunk(self, record: MatrixRecord, index: int) -> Floats:
-        chunk = self._redis.lindex(f"onebit:values:{record.token}", index)
-        if chunk is None:
-            raise self.not_found(record.id)
-        return np.frombuffer(cast(bytes, chunk), "<f8")
+    def _numbers(self, record: MatrixRecord, first_chunk: int, count: int) -> Floats:
+        numbers = np.empty(count)
+        for index, start in enumerate(range(0, count, _CHUNK_NUMBERS), first_chunk):
+            chunk = self._redis.lindex(f"onebit:values:{record.token}", index)
+            if chunk is None:
+                raise self.not_found(record.id)
+            numbers[start : start + _CHUNK_NUMBERS] = np.frombuffer(cast(bytes, chunk), "<f8")
+        return numbers
 
 
-def _chunks(values: Floats | None, thresholds: Floats | None) -> Iterator[bytes]:
-    for numbers in [array.ravel() for array in (values, thresholds) if array is not None]:
+def _count_chunks(numbers: int) -> int:
+    return -(-numbers // _CHUNK_NUMBERS)
+
+
+def _chunks(matrix: Description) -> Iterator[bytes]:
+    arrays = matrix.values, matrix.examples, matrix.thresholds
+    for numbers in [array.ravel() for array in arrays if array is not None]:
         for start in range(0, numbers.size, _CHUNK_NUMBERS):
             # Adding zero turns -0.0 into 0.0, so that equal matrices have equal bytes.
             yield np.asarray(numbers[start : start + _CHUNK_NUMBERS] + 0.0, "<f8").tobytes()

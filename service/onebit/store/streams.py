@@ -30,6 +30,7 @@ local stream = cjson.decode(record)
 for _, frame in ipairs(call('SMEMBERS', stream_key(stream.token, 'unfinished'))) do
   finish(frame, 'canceled')
 end
+call('UNLINK', stream_key(stream.token, 'track'))
 call('SREM', users_key(stream.matrix_id), 'stream:' .. id)
 remove_record('streams', id)
 call('PUBLISH', 'onebit:finished', stream.token)
@@ -55,7 +56,7 @@ class Streams(Catalog[StreamRecord]):
         self._forget_some = Script(redis, _FORGET_SOME, when_full=True)
 
     def add(
-        self, stream_id: str, plan: Plan, deadline_seconds: float, min_fraction: float
+        self, stream_id: str, plan: Plan, deadline_seconds: float, min_fraction: float, track: bool
     ) -> tuple[StreamRecord, bool]:
         """Returns the stream's record, and whether it is new."""
         record = StreamRecord(
@@ -67,6 +68,7 @@ class Streams(Catalog[StreamRecord]):
             deadline_seconds=deadline_seconds,
             min_fraction=min_fraction,
             created_at=now(),
+            track=track,
             matrix_format=plan.matrix.format,
         )
         text = self._add(stream_id, self._encode(record), plan.matrix.id, plan.matrix.token)

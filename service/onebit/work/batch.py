@@ -2,19 +2,23 @@
 
 from dataclasses import dataclass
 
-from onebit.arrays import Signs
-from onebit.solver.matrix import SensingMatrix
+from onebit.arrays import Floats, Signs
 from onebit.solver.numerics.stop import Stop
+from onebit.work.cache import Prepared
 from onebit.work.plan import Plan
 
 
 @dataclass(frozen=True)
 class Batch:
-    """One row of signs per measurement: +1, -1, or 0 for a lost bit."""
+    """One row of signs per measurement: +1, -1, or 0 for a lost bit.
+
+    `thresholds` has a row for each too, with NaN where the matrix's hold, or is None if all do.
+    """
 
     plan: Plan
     signs: Signs
     labels: list[str | None]
+    thresholds: Floats | None = None
 
-    def solve(self, matrix: SensingMatrix, stop: Stop) -> list[bytes]:
-        return self.plan.solve(matrix, self.signs, self.labels, 0, stop)
+    def solve(self, matrix: Prepared, stop: Stop) -> list[bytes]:
+        return self.plan.solve(matrix, self.signs, self.thresholds, self.labels, 0, stop)

@@ -2,13 +2,18 @@
 
 import threading
 from contextlib import suppress
-from typing import Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from cachetools import LRUCache
 
 from onebit.arrays import Floats
 from onebit.solver.matrix import SensingMatrix
 from onebit.work.records import MatrixRecord
+
+if TYPE_CHECKING:
+    from onebit.solver.recover import Matrix
+
+Prepared: TypeAlias = "Matrix"
 
 
 class MatrixSource(Protocol):
@@ -18,21 +23,23 @@ class MatrixSource(Protocol):
 
     def thresholds(self, record: MatrixRecord) -> Floats | None: ...
 
+    def examples(self, record: MatrixRecord) -> Floats | None: ...
+
 
 class MatrixCache:
     """Keyed by content, so an ID that was deleted and registered again cannot be served stale."""
 
     def __init__(self, matrices: MatrixSource, max_bytes: int) -> None:
         self._matrices = matrices
-        self._prepared: LRUCache[str, SensingMatrix] = LRUCache(max_bytes, lambda m: m.nbytes)
+        self._prepared: LRUCache[str, Prepared] = LRUCache(max_bytes, lambda m: m.nbytes)
         self._lock = threading.Lock()
         self._loading = threading.Lock()
 
-    def peek(self, record: MatrixRecord) -> SensingMatrix | None:
+    def peek(self, record: MatrixRecord) -> "Prepared | None":
         with self._lock:
             return self._prepared.get(record.sha256)
 
-    def load(self, record: MatrixRecord) -> SensingMatrix:
+    def load(self, record: MatrixRecord) -> Prepared:
         """Fetch and prepare a matrix. One at a time, so a burst of misses loads it once."""
         with self._loading:
             matrix = self.peek(record)
@@ -42,9 +49,17 @@ class MatrixCache:
                     self._prepared[record.sha256] = matrix
             return matrix
 
-    def _prepare(self, record: MatrixRecord) -> SensingMatrix:
-        thresholds, basis = self._matrices.thresholds(record), record.basis
+    def _prepare(self, record: MatrixRecord) -> Prepared:
+        if record.traits.geometry is not None:
+            return record.traits.geometry
+        known: dict[str, Any] = {
+            "thresholds": self._matrices.thresholds(record),
+            "basis": record.basis,
+            "examples": self._matrices.examples(record),
+            "nonnegative": record.nonnegative,
+            "names": record.names,
+        }
         if record.transform and record.generate:
             recipe = (record.transform, record.rows, record.columns, record.generate["seed"])
-            return SensingMatrix.generate(*recipe, thresholds=thresholds, basis=basis)
-        return SensingMatrix(self._matrices.values(record), thresholds=thresholds, basis=basis)
+            return SensingMatrix.generate(*recipe, **known)
+        return SensingMatrix(self._matrices.values(record), **known)

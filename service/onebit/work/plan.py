@@ -4,15 +4,19 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
 import orjson
+from numpy.typing import ArrayLike
 
-from onebit.arrays import Signs
+from onebit.arrays import Floats, Signs
 from onebit.errors import InfeasibleError
+from onebit.solver.checks import check_thresholds
 from onebit.solver.cost import estimate_seconds
-from onebit.solver.matrix import SensingMatrix
 from onebit.solver.numerics.stop import Stop
 from onebit.solver.options import Options, checked_options
 from onebit.solver.recover import solve
+from onebit.solver.result import Recovery
+from onebit.work.cache import Prepared
 from onebit.work.records import MatrixRecord
 
 # Progress is saved, and other jobs get their turn, after a group of about this much work.
@@ -45,30 +49,57 @@ class Plan:
         """The most numbers that one result could hold."""
         rows, columns = self.matrix.rows, self.matrix.columns
         # Support and values at their longest, then the arrays that `dense` adds.
-        numbers = 2 * (columns if self.matrix.basis else min(rows, columns))
+        is_dense = self.matrix.basis or self.matrix.examples
+        numbers = (3 if self.matrix.names else 2) * (columns if is_dense else min(rows, columns))
         if self.dense:
-            numbers += columns * (2 if self.options.method == "bayes" else 1)
+            numbers += columns * (3 if self.options.method == "bayes" else 1)
         return numbers
+
+    def check_thresholds(self, thresholds: ArrayLike) -> Floats:
+        """Those of one measurement."""
+        if (geometry := self.matrix.traits.geometry) is not None:
+            return geometry.check_thresholds(thresholds)
+        return check_thresholds(thresholds, self.matrix.rows)
+
+    def complete(
+        self, matrix: Prepared, thresholds: Floats | None, count: int
+    ) -> list[Floats | None]:
+        """For each of so many vectors its own thresholds, with the matrix's or 0 for each NaN."""
+        if thresholds is None:
+            return [None] * count
+        usual = getattr(matrix, "thresholds", None)
+        absent = np.isnan(thresholds)
+        filled = np.where(absent, 0 if usual is None else usual, thresholds)
+        return [
+            None if lacking.all() else self.check_thresholds(row)
+            for row, lacking in zip(filled, absent, strict=True)
+        ]
 
     def group_size(self) -> int:
         """How many vectors a worker solves between two saves."""
         return max(1, min(_LARGEST_GROUP, int(_GROUP_SECONDS / self.seconds_per_vector())))
 
     def solve(
-        self, matrix: SensingMatrix, signs: Signs, labels: list[str | None], start: int, stop: Stop
+        self,
+        matrix: Prepared,
+        signs: Signs,
+        thresholds: Floats | None,
+        labels: list[str | None],
+        start: int,
+        stop: Stop,
     ) -> list[bytes]:
-        """The results as JSON. `signs` are the request's vectors from `start` on."""
+        """The results as JSON. `signs` and `thresholds` are the request's from `start` on."""
+        levels = self.complete(matrix, thresholds, len(signs))
         try:
-            recoveries = solve(matrix, signs, self.options, stop)
+            recoveries = solve(matrix, signs, self.options, stop, thresholds=levels)
         except InfeasibleError as error:
             if len(labels) == 1:
                 raise
             index = start + error.vector
             raise InfeasibleError(f"Measurement {index}: {error}", vector=index) from None
-        return [
-            orjson.dumps(
-                {"label": labels[index], **recovery.to_dict(self.dense)},
-                option=orjson.OPT_SERIALIZE_NUMPY,
-            )
-            for index, recovery in enumerate(recoveries, start)
-        ]
+        return [as_json(each, labels[at], self.dense) for at, each in enumerate(recoveries, start)]
+
+
+def as_json(recovery: Recovery, label: str | None, dense: bool) -> bytes:
+    fields = {"label": label, **recovery.to_dict(dense)}
+    return orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)

@@ -1,10 +1,13 @@
 """What is known of each matrix, stream, job and frame. Times are in milliseconds since 1970."""
 
+import dataclasses
 import time
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 from onebit.solver.traits import Traits
+from onebit.work.description import geometry_of
 
 
 def now() -> int:
@@ -13,7 +16,7 @@ def now() -> int:
 
 def added_in(version: int, default: Any = None) -> Any:
     """Declare a field that readers of earlier formats do not know. It is stored only if set."""
-    return field(default=default, kw_only=True, metadata={"format": version})
+    return dataclasses.field(default=default, kw_only=True, metadata={"format": version})
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,10 @@ class Versioned:
 
 @dataclass(frozen=True)
 class MatrixRecord(Versioned):
-    """`transform` is the kind of a recipe whose entries are never stored, and None for others."""
+    """`transform` is the kind of a recipe whose entries are never stored, and None for others.
+
+    `examples` is their count. `antennas` and `field` are as in a `Description`.
+    """
 
     id: str
     token: str
@@ -47,10 +53,17 @@ class MatrixRecord(Versioned):
     generate: dict[str, Any] | None
     created_at: int
     transform: str | None = added_in(2)
+    examples: int | None = added_in(2)
+    nonnegative: bool = added_in(2, default=False)
+    names: list[str] | None = added_in(2)
+    antennas: dict[str, Any] | None = added_in(2)
+    field: dict[str, Any] | None = added_in(2)
 
-    @property
+    @cached_property
     def traits(self) -> Traits:
-        return Traits(self.rows, self.columns, self.transform, self.basis)
+        known = self.basis, self.examples is not None, self.nonnegative
+        geometry = geometry_of(self.antennas, self.field)
+        return Traits(self.rows, self.columns, self.transform, *known, geometry)
 
 
 @dataclass(frozen=True)
@@ -66,6 +79,7 @@ class StreamRecord(Versioned):
     min_fraction: float
     created_at: int
     matrix_format: int = added_in(2, default=1)
+    track: bool = added_in(2, default=False)
 
     @property
     def format(self) -> int:
@@ -90,6 +104,7 @@ class JobRecord:
     owner: str | None = None
     fingerprint: str | None = None
     received: int | None = None
+    next_thresholds: str | None = None
 
     @property
     def finished(self) -> bool:

@@ -42,7 +42,9 @@ async def post_slice(
     stream = await service.stream(id)
     note(request, stream_id=id, job_id=frame_id(stream, number))
     wait = preferences(prefer).wait
-    frame = await service.add_slice(stream, number, body.offset, slice_signs(body), wait)
+    frame = await service.add_slice(
+        stream, number, body.offset, slice_signs(body), wait, body.thresholds
+    )
     return reply(frame_body(frame))
 
 

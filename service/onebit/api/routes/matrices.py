@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from onebit.api.replies import matrix_body, page_body, reply
 from onebit.api.schemas.matrices import Matrix, MatrixPage, MatrixRequest, MatrixUpload
 from onebit.api.service import service_of
 from onebit.arrays import Floats
-from onebit.intake.matrices import NamedFile, Registered, Registration
+from onebit.intake.matrices import Knowledge, NamedFile, Registered, Registration
 from onebit.store.errors import NotFoundError
 
 router = guarded_router("matrices")
@@ -35,7 +36,7 @@ _NPY: dict[str, Any] = {
 
 @router.post("/matrices", **_STORED, **operation("createMatrix", "admin", [409]))
 async def create_matrix(request: Request, body: MatrixRequest) -> Response:
-    """Register a matrix by its values, or have one generated. Repeating the request is safe."""
+    """Register a matrix by its values, a recipe or a geometry. Repeating the request is safe."""
     return await _register(request, body)
 
 
@@ -68,7 +69,7 @@ async def delete_matrix(request: Request, id: MatrixId) -> None:
 
 @router.get("/matrices/{id}/values", **_NPY, **operation("getMatrixValues", "gateway", [404]))
 async def get_matrix_values(request: Request, id: MatrixId) -> Response:
-    """Download a matrix's entries. A `hadamard` matrix has none."""
+    """Download a matrix's entries. A `hadamard` matrix and a geometry have none."""
     service = service_of(request)
     values = await service.call_heavy(service.store.matrices.values, await service.matrix(id))
     return _npy(values, f"{id}.npy")
@@ -87,8 +88,8 @@ async def get_matrix_thresholds(request: Request, id: MatrixId) -> Response:
 
 
 async def _register(request: Request, source: MatrixRequest | MatrixUpload) -> Response:
-    service, basis = service_of(request), source.basis.value if source.basis else None
-    registration = Registration(service.store.matrices, service.settings, source.id, basis)
+    service = service_of(request)
+    registration = Registration(service.store.matrices, service.settings, source.id)
     record, is_new = await service.call_heavy(_read_into, registration, source)
     note(request, matrix_id=record.id)
     location = {"Location": f"/v1/matrices/{record.id}"}
@@ -96,12 +97,25 @@ async def _register(request: Request, source: MatrixRequest | MatrixUpload) -> R
 
 
 def _read_into(registration: Registration, source: MatrixRequest | MatrixUpload) -> Registered:
+    known = Knowledge(
+        basis=source.basis.value if source.basis else None,
+        suggests=bool(source.suggest_thresholds),
+        nonnegative=bool(source.nonnegative),
+    )
     if isinstance(source, MatrixUpload):
-        thresholds = _named(source.thresholds) if source.thresholds else None
-        return registration.from_files(_named(source.file), source.variable, thresholds)
+        uploads = {name: getattr(source, name) for name in ("file", "thresholds", "examples")}
+        files = {name: _named(upload) for name, upload in uploads.items() if upload}
+        headed = bool(source.names_from_header)
+        return registration.from_files(files, source.variable, known, names_from_header=headed)
+    if source.antennas or source.field:
+        given = source.model_dump(include={"antennas", "field"})
+        return registration.from_geometry(given["antennas"], given["field"])
+    known = replace(
+        known, thresholds=source.thresholds, examples=source.examples, names=source.names
+    )
     if source.generate:
-        return registration.from_recipe(source.generate.model_dump(mode="json"), source.thresholds)
-    return registration.from_values(source.values or [], source.thresholds)
+        return registration.from_recipe(source.generate.model_dump(mode="json"), known)
+    return registration.from_values(source.values or [], known)
 
 
 def _named(upload: UploadFile) -> NamedFile:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 from fastapi import Header, Query, Request, Response
-from pydantic import Field
+from pydantic import BaseModel, Field
 
 from onebit.api.bodies import OCTETS
 from onebit.api.measurements import JsonMeasurements, plain_options, plain_order
@@ -14,7 +14,7 @@ from onebit.api.parameters import Absent, MatrixId, Prefer, preferences
 from onebit.api.problems import RETRY_AFTER, RETRY_SOON
 from onebit.api.replies import job_body, reply
 from onebit.api.schemas.jobs import Job
-from onebit.api.schemas.recoveries import RawOptions, RecoveryRequest
+from onebit.api.schemas.recoveries import MethodName, RawOptions, RecoveryRequest, RequestOptions
 from onebit.api.service import service_of
 from onebit.intake.submission import PackedMeasurements, Submission
 from onebit.store.jobs import Idempotency
@@ -63,7 +63,7 @@ async def recover(
         body.matrix_id,
         JsonMeasurements(body.measurements, len(await request.body())),
         plain_options(body.options),
-        idempotency=_idempotency(key, lambda: body.model_dump_json(exclude_defaults=True).encode()),
+        idempotency=_idempotency(key, lambda: _canonical(body, body.options).encode()),
         force_queue=wishes.respond_async,
     )
     return await _submit(request, submission, wishes.wait)
@@ -89,11 +89,18 @@ async def recover_raw(
         plain_options(options),
         options_field="query",
         idempotency=_idempotency(
-            key, lambda: f"{id} {options.model_dump_json(exclude_defaults=True)} ".encode() + data
+            key, lambda: f"{id} {_canonical(options, options)} ".encode() + data
         ),
         force_queue=wishes.respond_async,
     )
     return await _submit(request, submission, wishes.wait)
+
+
+def _canonical(request: BaseModel, options: RequestOptions | None) -> str:
+    """Stored digests leave out `logsum`, which was every matrix's default in format 1."""
+    is_logsum = options is not None and options.method is MethodName.LOGSUM
+    left_out: Any = {"method": True, "options": {"method"}} if is_logsum else None
+    return request.model_dump_json(exclude_defaults=True, exclude=left_out)
 
 
 def _idempotency(key: str | None, content: Callable[[], bytes]) -> Idempotency | None:

@@ -24,7 +24,7 @@ async def create_stream(request: Request, body: StreamRequest) -> Response:
     """Create a stream, which fuses each frame from many gateways. Repeating the request is safe."""
     options = plain_options(body.options)
     stream, is_new = await service_of(request).add_stream(
-        body.id, body.matrix_id, options, body.deadline_seconds, body.min_fraction
+        body.id, body.matrix_id, options, body.deadline_seconds, body.min_fraction, body.track
     )
     return reply(
         stream_body(stream), 201 if is_new else 200, {"Location": f"/v1/streams/{body.id}"}

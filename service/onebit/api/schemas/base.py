@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 
 Id = Annotated[str, Field(pattern=ID_PATTERN)]
+Numbers = Annotated[list[float], Field(fail_fast=True)]
+Table = Annotated[list[Numbers], Field(fail_fast=True)]
 
 
 class RequestBody(BaseModel):

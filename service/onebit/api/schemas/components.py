@@ -16,6 +16,7 @@ _PUBLISHED_NAMES = {
     "RequestOptions": "Options",
     "MethodName": "Method",
     "RecoveryReply": "Recovery",
+    "SourceReply": "Source",
 }
 _AUTO = {
     "type": "string",

@@ -18,7 +18,20 @@ MATRIX: dict[str, Any] = {
     "sha256": "0ed5636ab406d0aee231631b3d5be05f32d8b13e09efea85bfae6f1a309b47b0",
     "generate": {**GENERATE, "dither": None},
     "created_at": _TIME,
+    "examples": None,
+    "nonnegative": False,
+    "names": None,
+    "antennas": None,
+    "field": None,
 }
+ANTENNAS: dict[str, Any] = {"positions": [[0, 0], [0.5, 0], [1, 0], [1.5, 0]], "snapshots": 32}
+FIELD: dict[str, Any] = {
+    "positions": [[10, 10], [90, 20], [50, 50], [20, 80]],
+    "thresholds": [1, 1, 2, 1],
+    "area": [0, 0, 100, 100],
+    "radius": 20,
+}
+SOURCE: dict[str, Any] = {"position": [-12.4], "deviation": [0.3], "strength": 1.0}
 MATRIX_UPLOAD: dict[str, Any] = {
     "id": "roof",
     "file": "1,0.5\n-1,2\n0.25,-1\n",
@@ -48,6 +61,9 @@ RECOVERY: dict[str, Any] = {
     "flip_rate": 0.0,
     "probabilities": None,
     "warnings": [],
+    "deviations": None,
+    "names": None,
+    "sources": None,
 }
 PROGRESS: dict[str, Any] = {"done": 1, "total": 1}
 JOB_ERROR: dict[str, Any] = {"code": "time_limit", "detail": "The job reached its time limit."}
@@ -80,6 +96,7 @@ STREAM: dict[str, Any] = {
         "max_iterations": None,
         **OPTIONS,
     },
+    "track": False,
     "created_at": _TIME,
 }
 SLICE: dict[str, Any] = {"offset": 0, "packed": MEASUREMENT["packed"], "count": 64}
@@ -90,6 +107,7 @@ FRAME: dict[str, Any] = {
     "expected": 64,
     "result": {**RECOVERY, "label": None},
     "error": None,
+    "next_thresholds": None,
 }
 
 METRICS = "# TYPE onebit_workers gauge\nonebit_workers 2.0\n"

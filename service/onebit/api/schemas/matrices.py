@@ -7,11 +7,11 @@ from typing import Annotated, Self
 from fastapi import UploadFile
 from pydantic import ConfigDict, Field, WithJsonSchema, model_validator
 
-from onebit.api.schemas import examples
-from onebit.api.schemas.base import Id, Reply, RequestBody, exactly_one, example
+from onebit.api.schemas import examples as shown
+from onebit.api.schemas.base import Id, Numbers, Reply, RequestBody, Table, example
 
-_Numbers = Annotated[list[float], Field(fail_fast=True)]
 _File = Annotated[UploadFile, WithJsonSchema({"type": "string", "format": "binary"})]
+_KNOWLEDGE = ("thresholds", "basis", "examples", "suggest_thresholds", "nonnegative", "names")
 
 
 class Basis(StrEnum):
@@ -35,7 +35,7 @@ class MatrixKind(StrEnum):
 class Generate(RequestBody):
     """A recipe that gives the same matrix on every machine and in every release."""
 
-    model_config = example(examples.GENERATE)
+    model_config = example(shown.GENERATE)
 
     kind: MatrixKind = Field(strict=False)
     rows: int = Field(ge=1)
@@ -48,25 +48,76 @@ class Generate(RequestBody):
     """Also draw thresholds, uniform between -dither and dither, so that answers have real units."""
 
 
-class MatrixRequest(RequestBody):
-    """A matrix, given either by its `values` or by a recipe to `generate` it."""
+class Antennas(RequestBody):
+    """An antenna array. Bits run snapshot by snapshot, antenna by antenna, I then Q."""
 
-    model_config = example(examples.MATRIX_REQUEST)
+    model_config = example(shown.ANTENNAS)
+
+    positions: Table
+    """One [x, y] for each antenna, in wavelengths."""
+    snapshots: int = Field(le=2**53)
+    """How many samples of every antenna make one measurement."""
+    span: float = 90
+    """Sources lie within this many degrees of the y axis, toward x or away. 180 is the circle."""
+
+
+class SensorLayout(RequestBody):
+    """Comparators at known places. A source gives s / (1 + (d / radius)^exponent) at distance d."""
+
+    model_config = example(shown.FIELD)
+
+    positions: Table
+    """One [x, y] for each sensor."""
+    thresholds: Numbers
+    """The level at which each sensor fires."""
+    area: Numbers
+    """[x0, y0, x1, y1]: the rectangle that holds the sources."""
+    radius: float
+    """The distance at which a source's level has halved."""
+    exponent: float = 2
+    """The power of distance with which the level falls far away."""
+
+
+class MatrixRequest(RequestBody):
+    """A matrix, given by its `values`, by a recipe to `generate`, as `antennas` or as a `field`."""
+
+    model_config = example(shown.MATRIX_REQUEST)
 
     id: Id | None = None
     """A name of your choice. Without one, it is derived from the content."""
-    values: Annotated[list[_Numbers], Field(fail_fast=True)] | None = None
+    values: Table | None = None
     """One list of numbers for each bit."""
     generate: Generate | None = None
     """A recipe, instead of `values`."""
-    thresholds: _Numbers | None = None
+    antennas: Antennas | None = None
+    """An array that finds directions, instead of `values`."""
+    field: SensorLayout | None = None
+    """Sensors that locate sources, instead of `values`."""
+    thresholds: Numbers | None = None
     """One comparator level for each row. They give answers real units."""
     basis: Annotated[Basis, Field(strict=False)] | None = None
     """Where the signal is sparse. Leave it out if that is in the samples themselves."""
+    examples: Table | None = None
+    """Past signals in real units, one in each row, oldest first. The prior is learned from them."""
+    suggest_thresholds: bool = False
+    """Choose thresholds that suit the examples. GET /v1/matrices/{id}/thresholds gives them."""
+    nonnegative: bool = False
+    """True if no sample can be below zero, as with amounts of compounds."""
+    names: Annotated[list[str], Field(fail_fast=True)] | None = None
+    """One for each column. A result gives those of its support."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        exactly_one(self, "values", "generate")
+        sources = (self.values, self.generate, self.antennas, self.field)
+        if sum(source is not None for source in sources) != 1:
+            raise ValueError(
+                "Give exactly one of `values` and `generate`, or of `antennas` and `field`"
+            )
+        for name in _KNOWLEDGE if self.antennas or self.field else ():
+            if getattr(self, name) not in (None, False):
+                raise ValueError(
+                    f"`{name}` does not apply to `antennas` or a `field`. Leave it out"
+                )
         if self.generate and self.generate.dither and self.thresholds is not None:
             raise ValueError("Give either `thresholds` or `generate.dither`, not both")
         return self
@@ -75,7 +126,7 @@ class MatrixRequest(RequestBody):
 class MatrixUpload(RequestBody):
     """A matrix in a file: .npy, .npz, MATLAB, Matrix Market, JSON, CSV or other delimited text."""
 
-    model_config = ConfigDict(strict=False) | example(examples.MATRIX_UPLOAD)
+    model_config = ConfigDict(strict=False) | example(shown.MATRIX_UPLOAD)
 
     file: _File
     """The matrix, with one row for each bit."""
@@ -87,12 +138,20 @@ class MatrixUpload(RequestBody):
     """Where the signal is sparse. Leave it out if that is in the samples themselves."""
     thresholds: _File | None = None
     """A second file, with one comparator level for each row."""
+    examples: _File | None = None
+    """A further file, with a past signal in each row, oldest first."""
+    suggest_thresholds: bool | None = None
+    """Choose thresholds that suit the examples."""
+    nonnegative: bool | None = None
+    """True if no sample can be below zero."""
+    names_from_header: bool | None = None
+    """Name the columns as the header of the table in `file` does."""
 
 
 class Matrix(Reply):
     """A stored matrix. It never changes and never expires."""
 
-    model_config = example(examples.MATRIX)
+    model_config = example(shown.MATRIX)
 
     id: str
     """The name that recoveries and streams refer to."""
@@ -105,17 +164,27 @@ class Matrix(Reply):
     has_thresholds: bool
     """Whether answers have real units."""
     sha256: str
-    """A digest of the shape, basis, thresholds, and the values or the `hadamard` seed."""
+    """A digest of all that describes it."""
     generate: Generate | None
     """The recipe, if the matrix was generated."""
     created_at: datetime
     """When it was stored."""
+    examples: int | None
+    """How many examples it has, if any."""
+    nonnegative: bool
+    """Whether no sample can be below zero."""
+    names: list[str] | None
+    """The name of each column, if it has names."""
+    antennas: Antennas | None
+    """The array, if it is one. `columns` is then the points of a grid of directions."""
+    field: SensorLayout | None
+    """The sensors, if it is a field. `columns` is then the points of a grid on the area."""
 
 
 class MatrixPage(Reply):
     """Matrices in the order of their IDs."""
 
-    model_config = example({"items": [examples.MATRIX], "next_cursor": None})
+    model_config = example({"items": [shown.MATRIX], "next_cursor": None})
 
     items: list[Matrix]
     """The matrices of this page."""

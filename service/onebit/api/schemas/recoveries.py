@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from onebit.api.schemas import examples
-from onebit.api.schemas.base import Id, Reply, RequestBody, exactly_one, example, only_with
+from onebit.api.schemas.base import Id, Numbers, Reply, RequestBody, exactly_one, example, only_with
 
 # The items are checked in one pass when they become signs, which also names a bad one.
 Bits = Annotated[
@@ -59,20 +59,20 @@ class RequestOptions(RequestBody):
 
     model_config = example(examples.OPTIONS)
 
-    method: MethodName = Field(MethodName.LOGSUM, strict=False)
-    """The algorithm: `logsum` suits most uses, and `bayes` is the most accurate."""
+    method: Annotated[MethodName, Field(strict=False)] | None = None
+    """The algorithm. Without it `logsum`, or `bayes` for examples, antennas or a field."""
     lam: Annotated[Annotated[float, Field(gt=0)] | Literal["auto"], WrapValidator(_one_message)] = (
         "auto"
     )
     """The weight of sparsity, for `logsum` and `l1`. With a number, `logsum` is the paper's."""
     sparsity: int | None = Field(None, ge=1)
-    """The number of nonzero coefficients, which `biht` needs."""
+    """The number of nonzero coefficients, which `biht` needs, or of sources if it is known."""
     tol: float | None = Field(None, gt=0)
     """The tolerance at which the iteration ends."""
     max_iterations: int | None = Field(None, ge=1)
     """The most iterations to take."""
     dense: bool = True
-    """False leaves out `signal` and `probabilities`, which have an entry for every column."""
+    """False leaves out `signal`, `deviations` and `probabilities`, with a number a column."""
 
 
 class RawOptions(RequestOptions):
@@ -97,6 +97,8 @@ class Measurement(RequestBody):
     """The order within each byte of `packed`. Without it, `msb`."""
     missing: Annotated[list[Annotated[int, Field(ge=0)]], Field(fail_fast=True)] | None = None
     """The rows, counted from 0, whose bits were lost."""
+    thresholds: Numbers | None = None
+    """One comparator level for each row, in place of the matrix's."""
     label: str | None = Field(None, max_length=256)
     """Any text. The result echoes it."""
 
@@ -118,6 +120,19 @@ class RecoveryRequest(RequestBody):
     """Each is solved on its own."""
     options: RequestOptions | None = None
     """How to solve, where the defaults will not do."""
+
+
+class SourceReply(Reply):
+    """A source that antennas or a field of sensors found."""
+
+    model_config = example(examples.SOURCE)
+
+    position: list[float]
+    """[degrees] from antennas, and [x, y] from a field."""
+    deviation: list[float]
+    """The standard deviation of each number of `position`."""
+    strength: float
+    """From a field, in the thresholds' units. From antennas, scaled with the others to norm 1."""
 
 
 class RecoveryReply(Reply):
@@ -148,4 +163,10 @@ class RecoveryReply(Reply):
     probabilities: list[float] | None
     """For each coefficient, the chance that it is nonzero. Only from `bayes`, with `dense`."""
     warnings: list[str]
-    """Reasons to doubt the answer, as sentences."""
+    """Reasons to doubt the answer, as sentences, with the likeliest cause first."""
+    deviations: list[float] | None
+    """The standard deviation of each number of `signal`. Only from `bayes`, with `dense`."""
+    names: list[str] | None
+    """The names of the columns in `support`, if the matrix has names."""
+    sources: list[SourceReply] | None
+    """From antennas or a field, strongest first. `signal` then holds them on a grid."""

@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from onebit.api.schemas import examples
-from onebit.api.schemas.base import Id, Reply, RequestBody, exactly_one, example, only_with
+from onebit.api.schemas.base import Id, Numbers, Reply, RequestBody, exactly_one, example, only_with
 from onebit.api.schemas.jobs import JobError
 from onebit.api.schemas.recoveries import BitOrder, Bits, RecoveryReply, RequestOptions
 
@@ -27,6 +27,8 @@ class StreamRequest(RequestBody):
     """How long after its first slice an incomplete frame is solved without the rest."""
     min_fraction: float = Field(0.5, ge=0, le=1)
     """A frame with less than this share of its bits at the deadline fails instead."""
+    track: bool = False
+    """Solve each frame with the help of those before it. The matrix needs examples."""
 
 
 class Stream(Reply):
@@ -43,6 +45,8 @@ class Stream(Reply):
     """How long after its first slice an incomplete frame is solved without the rest."""
     min_fraction: float
     """The least share of its bits that a frame is solved with."""
+    track: bool
+    """Whether each frame is solved with the help of those before it."""
     created_at: datetime
     """When it was stored."""
 
@@ -73,6 +77,8 @@ class Slice(RequestBody):
     """The number of bits in `packed`."""
     bit_order: Annotated[BitOrder, Field(strict=False)] | None = None
     """The order within each byte of `packed`. Without it, `msb`."""
+    thresholds: Numbers | None = None
+    """The level that each of these bits was taken with, if that was not the matrix's."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -111,6 +117,8 @@ class Frame(Reply):
     """Null until the frame has succeeded."""
     error: JobError | None
     """Null unless the frame has failed."""
+    next_thresholds: list[float] | None
+    """In a tracked stream, once the frame has succeeded: the best levels for the next frame."""
 
 
 class FramePage(Reply):

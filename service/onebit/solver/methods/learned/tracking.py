@@ -110,17 +110,21 @@ class _Belief:
     found: Approximation
 
 
-def fit_dynamics(
-    values: Floats, examples: ArrayLike, model: GaussianModel, stop: Stop | None = None
-) -> Dynamics:
-    """`model` is of the same matrix and examples, which must be one epoch apart, oldest first."""
-    rows, columns = values.shape
+def check_size(rows: int, columns: int) -> None:
     if columns > MAX_TRACKED_SAMPLES or rows > MAX_TRACKED_ROWS:
         raise LimitError(
             f"Tracking takes up to {MAX_TRACKED_ROWS} rows and {MAX_TRACKED_SAMPLES} columns, and "
             f"the matrix is {rows}×{columns}. Split the field, or recover each frame by itself.",
             field="track",
         )
+
+
+def fit_dynamics(
+    values: Floats, examples: ArrayLike, model: GaussianModel, stop: Stop | None = None
+) -> Dynamics:
+    """`model` is of the same matrix and examples, which must be one epoch apart, oldest first."""
+    rows, columns = values.shape
+    check_size(rows, columns)
     standard = model.prior.standardize(check_examples(examples, columns))
     before, after = standard[:-1], standard[1:]
     # Burg's estimate, which cannot exceed 1.
