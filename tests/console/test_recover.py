@@ -105,7 +105,7 @@ def test_an_uploaded_matrix_recovers_pasted_bits(user, http, new_id, tmp_path):
     np.savetxt(tmp_path / "matrix.csv", sensor.values, delimiter=",")
     np.save(tmp_path / "thresholds.npy", sensor.thresholds)
     user.button("Add…").click()
-    user.field("Upload a file").check()
+    user.field("Upload").check()
     user.field("ID").fill(name)
 
     user.field("Matrix file").set_input_files(tmp_path / "ragged.csv")

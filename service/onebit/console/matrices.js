@@ -4,12 +4,16 @@ import { call, listAll } from "./api.js";
 import { byId, setText, syncOptions } from "./dom.js";
 import * as format from "./format.js";
 import { filledFields, markInvalid, revealByChoice } from "./forms.js";
+import { pastedLines, pastedTable } from "./numbers.js";
 import { attempt, poll } from "./tasks.js";
 
 const EXAMPLE = {
   id: "console-example",
   generate: { kind: "gaussian", rows: 400, columns: 128, seed: 1 },
 };
+
+// The side of the square of sensors that the form starts with, and their spacing.
+const [FIELD_SIDE, FIELD_SPACING] = [15, 7];
 
 const select = byId("recover-form").elements.matrix_id;
 const dialog = byId("matrix-dialog");
@@ -51,6 +55,10 @@ function show(id) {
   if (id) select.value = id;
   const matrix = chosenMatrix();
   setText(byId("matrix-facts"), matrix ? format.shape(matrix) : "None yet. Add one.");
+  const kind = ["antennas", "field", "examples"].find((name) => matrix?.[name]) ?? "sparse";
+  if (select.form.elements.matrix_kind.value === kind) return;
+  select.form.elements.matrix_kind.value = kind;
+  select.form.dispatchEvent(new Event("change"));
 }
 
 function register({ origin, ...fields }) {
@@ -58,10 +66,42 @@ function register({ origin, ...fields }) {
     const { id, basis, ...generate } = fields;
     return call("/v1/matrices", { json: { id, basis, generate } });
   }
+  if (origin !== "upload") {
+    const geometry = origin === "antennas" ? antennasOf(fields) : fieldOf(fields);
+    return call("/v1/matrices", { json: { id: fields.id, [origin]: geometry } });
+  }
   const body = new FormData();
   for (const [name, value] of Object.entries(fields)) body.set(name, value);
   return call("/v1/matrices/upload", { body });
 }
+
+function antennasOf({ positions, snapshots, span }) {
+  const layout = "x, y for one antenna on each line";
+  return { positions: pastedTable(positions, "positions", [2], layout), snapshots, span };
+}
+
+function fieldOf({ positions, threshold, area, radius, exponent }) {
+  const layout = "x, y on every line, or x, y, threshold on every line";
+  const rows = pastedTable(positions, "positions", [2, 3], layout);
+  return {
+    positions: rows.map(([x, y]) => [x, y]),
+    thresholds: rows.map(([, , own]) => own ?? threshold),
+    area: pastedLines(area, "area").flatMap(({ numbers }) => numbers),
+    radius,
+    exponent,
+  };
+}
+
+byId("sensor-positions").value = Array.from({ length: FIELD_SIDE ** 2 }, (_, index) =>
+  [index % FIELD_SIDE, Math.floor(index / FIELD_SIDE)].map((n) => 1 + FIELD_SPACING * n).join(", "),
+).join("\n");
+
+// Examples are of little use without thresholds that suit them.
+form.addEventListener("change", ({ target }) => {
+  const { examples, thresholds, suggest_thresholds: suggest } = form.elements;
+  if (target !== examples && target !== thresholds) return;
+  suggest.checked = examples.files.length > 0 && thresholds.files.length === 0;
+});
 
 revealByChoice(form);
 select.addEventListener("change", () => show());
