@@ -63,6 +63,8 @@ class Settings(BaseSettings):
     max_queue_depth: PositiveInt = 10_000
     max_open_frames: PositiveInt = 1024
     max_requests_per_second: PositiveInt = 10_000
+    max_long_polls: PositiveInt = 10_000
+    client_timeout_seconds: _Seconds = 20
 
     def describe(self, limit: str) -> str:
         """Name a limit and its value, as refusals do."""
