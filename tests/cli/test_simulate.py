@@ -1,7 +1,10 @@
 """The commands that play gateways."""
 
 import json
+import re
 import subprocess
+
+import pytest
 
 from benchmarks.harness import clean_environment, command_path, free_port
 from tests.support import ADMIN
@@ -49,6 +52,25 @@ def test_hadamard_plays_a_network_past_the_limit_on_entries(service):
     assert figures["mean_snr_db"] > 20
 
 
+def test_tracking_beats_fixed_thresholds_over_a_lossy_radio(service):
+    radio = ["--loss", "0.03", "--deadline", "1", "--rate", "50"]
+    done = onebit(
+        "simulate", "--scene=temperatures", "--frames=25", *radio, "--json", url=service.url
+    )
+    assert done.returncode == 0, done.stderr
+    figures = json.loads(done.stdout)
+    assert figures["packets"]["lost"] > 0
+    assert figures["mean_rms_error"] < 0.8 * figures["untracked"]["mean_rms_error"]
+
+
+@pytest.mark.parametrize("scene", ["antennas", "field"])
+def test_gateways_that_each_hold_some_sensors_find_the_sources(service, scene):
+    radio = ["--loss", "0", "--deadline", "20", "--gateways", "3"]
+    done = onebit("simulate", "--scene", scene, "--frames", "6", *radio, url=service.url)
+    assert done.returncode == 0, done.stderr
+    assert re.search("6 of 6 frames solved, [56] with every source", done.stdout), done.stdout
+
+
 def test_a_network_that_loses_everything_ends(service):
     done = onebit("simulate", "--url", service.url, "--frames", "2", "--loss", "1")
     assert done.returncode == 0, done.stderr
@@ -61,6 +83,8 @@ def test_what_stands_in_the_way_is_named(keyed_service):
         (["--url", f"http://127.0.0.1:{free_port()}"], 1, "onebit serve"),
         (["--url", "localhost"], 2, "http://HOST:PORT"),
         (["--url", keyed_service.url, "--loss", "nan"], 2, "--loss"),
+        (["--url", keyed_service.url, "--scene", "field", "--cells", "9"], 2, "--cells does not"),
+        (["--url", keyed_service.url, "--scene", "antennas", "--sources", "9"], 2, "at most 7"),
     ]:
         done = onebit("simulate", *arguments)
         assert (done.returncode, words in done.stderr) == (code, True), done.stderr

@@ -64,9 +64,10 @@ def experiment(
     require_matplotlib()
 
     from onebit.cli.figures import draw_experiment
-    from onebit.cli.processes import available_cores, map_in_processes
+    from onebit.cli.processes import map_in_processes
     from onebit.errors import InputError
     from onebit.experiment import COLUMNS, ROWS, run_trial, summarize
+    from onebit.solver.numerics.threads import available_cores
     from onebit.solver.options import Options
 
     _ = Options(lam=lam).tuning  # Refuses a bad λ before the folder is made.

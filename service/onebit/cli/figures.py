@@ -1,18 +1,17 @@
-"""The commands' figures. Call `require_matplotlib` before importing this."""
+"""Saving figures, and the experiment's. Call `require_matplotlib` before importing this."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from onebit.errors import InputError
 
 if TYPE_CHECKING:
     from onebit.experiment import Rates
-    from onebit.solver.result import Recovery
 
 _SUFFIXES = (".png", ".svg", ".pdf", ".jpg")
 _CURVES = {
@@ -28,33 +27,6 @@ def check_destination(path: Path) -> None:
         raise InputError(f"The figure's name must end in {', '.join(_SUFFIXES)}: {path}")
     if not path.parent.is_dir():
         raise InputError(f"There is no folder {path.parent} for the figure. Create it first.")
-
-
-def draw_recoveries(results: "Sequence[Recovery]", path: Path, *, smooth: bool) -> None:
-    """One signal as stems, or as a line if it is `smooth`; several as a heat map."""
-    figure = Figure(figsize=(8, 3.6), layout="constrained")
-    axes = figure.add_subplot(xlabel="index")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    first = results[0]
-    unit = "value (unit norm)" if first.scale == "unit" else "value"
-    if len(results) > 1:
-        signals = np.array([result.signal for result in results])
-        reach = np.abs(signals).max() or 1.0
-        image = axes.imshow(signals, "RdBu_r", aspect="auto", vmin=-reach, vmax=reach)
-        figure.colorbar(image, label=unit)
-        axes.set(ylabel="vector", title=f"{len(results)} recovered signals")
-        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    else:
-        if smooth:
-            axes.plot(first.signal)
-        else:
-            axes.axhline(0, color="0.6", linewidth=0.8)
-            axes.vlines(first.support, 0, first.values)
-            axes.plot(first.support, first.values, "o")
-            axes.set_xlim(-1, len(first.signal))
-        title = f"Recovered signal: {first.consistency:.1%} of the bits reproduced"
-        axes.set(ylabel=unit, title=title)
-    _save(figure, path)
 
 
 def draw_experiment(table: "Sequence[Rates]", title: str, path: Path) -> None:
@@ -77,11 +49,13 @@ def draw_experiment(table: "Sequence[Rates]", title: str, path: Path) -> None:
         axes.grid(color="0.9")
         axes.spines[["top", "right"]].set_visible(False)
     left.legend(frameon=False)
-    _save(figure, path)
+    save(figure, path)
 
 
-def _save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path) -> None:
     try:
-        figure.savefig(path, dpi=130)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in another script.
+            figure.savefig(path, dpi=130)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from error

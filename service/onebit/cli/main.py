@@ -8,6 +8,7 @@ from onebit.cli.experiment import experiment
 from onebit.cli.recover import recover
 from onebit.cli.serve import serve
 from onebit.cli.simulate import simulate
+from onebit.cli.thresholds import suggest_thresholds
 
 _EXAMPLES = f"""\b
 Examples:
@@ -20,7 +21,7 @@ Examples:
 
 
 @click.group(
-    commands=[demo, experiment, recover, serve, simulate],
+    commands=[demo, experiment, recover, serve, simulate, suggest_thresholds],
     epilog=_EXAMPLES,
     context_settings={"help_option_names": ["-h", "--help"]},
 )

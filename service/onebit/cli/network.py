@@ -1,4 +1,4 @@
-"""A simulated sensor network: moving sources, several gateways, and a lossy radio."""
+"""A simulated sensor network: several gateways, and a lossy radio."""
 
 import secrets
 import time
@@ -6,15 +6,16 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from itertools import islice
 from threading import Event
 from typing import Any
 
 import numpy as np
 
-from onebit.arrays import Floats, Signs
+from onebit.arrays import Floats, Indices, Signs
 from onebit.cli.client import Client, packed_text
+from onebit.cli.scenes import Scene, Score
 from onebit.errors import InputError, OnebitError
-from onebit.solver.matrix import SensingMatrix
 
 _PATIENCE_SECONDS = 30
 
@@ -25,23 +26,13 @@ class Network:
 
     frames: int
     gateways: int
-    sources: int
-    sensors: int
-    cells: int
     loss: float
     duplicates: float
     flips: float
     rate: float
     deadline: float
-    method: str
+    method: str | None
     seed: int
-    kind: str = "rademacher"
-
-    def __post_init__(self) -> None:
-        if self.gateways > self.sensors:
-            raise InputError("Each gateway needs a sensor. Raise --sensors or lower --gateways.")
-        if self.sources > self.cells:
-            raise InputError("Each source needs a cell. Raise --cells or lower --sources.")
 
 
 @dataclass(frozen=True)
@@ -51,9 +42,7 @@ class Outcome:
     number: int
     status: str
     received: int
-    true_support: list[int]
-    support: list[int]
-    snr_db: float | None
+    score: Score
     latency_ms: float
 
 
@@ -69,26 +58,23 @@ class Traffic:
 
 @dataclass
 class _Sent:
-    signal: Floats
+    truth: Floats
     last_packet_at: float = field(default_factory=time.monotonic)
 
 
 class Simulation:
-    def __init__(self, client: Client, network: Network) -> None:
+    def __init__(self, client: Client, network: Network, scene: Scene) -> None:
+        if network.gateways > scene.sensors:
+            raise InputError("Each gateway needs a sensor. Raise --sensors or lower --gateways.")
         self.traffic = Traffic()
         self._client = client
         self._network = network
         self._name = f"simulation-{secrets.token_hex(4)}"
         self._pending: dict[int, _Sent] = {}
         self._abandoned = Event()
-        # Thresholds as wide as the analog values, so that the answers have real units.
-        self._recipe: dict[str, Any] = {
-            "kind": network.kind,
-            "rows": network.sensors,
-            "columns": network.cells,
-            "seed": network.seed,
-            "dither": 3 * network.sources**0.5,
-        }
+        self._scene = scene
+        shares = np.array_split(np.arange(scene.sensors), network.gateways)
+        self._rows = [scene.rows(sensors) for sensors in shares]
 
     def run(self, report: Callable[[Outcome], None]) -> None:
         """Send all frames, and report each as the service finishes it."""
@@ -102,11 +88,12 @@ class Simulation:
     def _stream(self) -> Iterator[None]:
         stream: dict[str, Any] = {
             "matrix_id": self._name,
-            "options": {"method": self._network.method, "dense": False},
+            "options": {"method": self._network.method, "dense": self._scene.is_dense},
+            "track": self._scene.is_tracked,
             "deadline_seconds": self._network.deadline,
         }
         with ExitStack() as stack:
-            for noun, body in [("matrices", {"generate": self._recipe}), ("streams", stream)]:
+            for noun, body in [("matrices", self._scene.matrix), ("streams", stream)]:
                 self._client.request("POST", f"/v1/{noun}", json={"id": self._name, **body})
                 stack.callback(self._delete, noun)
             yield
@@ -117,31 +104,47 @@ class Simulation:
 
     def _send_frames(self) -> None:
         network, rng = self._network, np.random.default_rng(self._network.seed)
-        matrix = SensingMatrix.generate(**self._recipe)
+        levels = self._scene.first_thresholds()
+        # A generator of its own, so that feedback changes nothing else that is random.
+        downlink = np.random.default_rng([network.seed, 2])
         started = time.monotonic()
         with ThreadPoolExecutor(min(network.gateways, 16)) as gateways:
-            for number, signal in enumerate(_moving_sources(network, rng)):
+            for number, truth in enumerate(islice(self._scene.truths(rng), network.frames)):
                 if self._abandoned.wait(started + number / network.rate - time.monotonic()):
                     return
-                bits = matrix.measure(signal)
-                bits[rng.random(network.sensors) < network.flips] *= -1
-                if packets := self._through_radio(bits, rng):
-                    sent = self._pending[number] = _Sent(signal)
+                bits = self._scene.measure(truth, levels, rng)
+                bits[rng.random(len(bits)) < network.flips] *= -1
+                if packets := self._through_radio(bits, levels, rng):
+                    sent = self._pending[number] = _Sent(truth)
                     posts = [gateways.submit(self._post, number, sent, p) for p in packets]
                     self.traffic.late += sum(not post.result() for post in posts)
+                    if levels is not None:
+                        self._feed_back(number, levels, downlink)
 
-    def _through_radio(self, bits: Signs, rng: np.random.Generator) -> list[dict[str, Any]]:
+    def _through_radio(
+        self, bits: Signs, levels: Floats | None, rng: np.random.Generator
+    ) -> list[dict[str, Any]]:
         packets = []
-        for rows in np.array_split(np.arange(len(bits)), self._network.gateways):
+        for rows in self._rows:
             if rng.random() < self._network.loss:
                 self.traffic.lost += 1
                 continue
             copies = 1 + int(rng.random() < self._network.duplicates)
             self.traffic.sent += copies
             self.traffic.duplicated += copies - 1
-            packet = {"offset": int(rows[0]), "count": len(rows)}
-            packets += [packet | {"packed": packed_text(bits[rows])}] * copies
+            packets += [_slice(rows, bits, levels)] * copies
         return [packets[index] for index in rng.permutation(len(packets))]
+
+    def _feed_back(self, number: int, levels: Floats, rng: np.random.Generator) -> None:
+        """Wait for a frame's next thresholds. A gateway that misses them keeps its old ones."""
+        path = f"/v1/streams/{self._name}/frames/{number}"
+        while not self._abandoned.is_set():
+            frame = self._client.request("GET", path, headers={"Prefer": "wait=1"}).json()
+            if frame["status"] not in ("collecting", "queued", "running"):
+                for rows in self._rows if frame["next_thresholds"] else ():
+                    if rng.random() >= self._network.loss:
+                        levels[rows] = np.take(frame["next_thresholds"], rows)
+                return
 
     def _post(self, number: int, sent: _Sent, packet: dict[str, Any]) -> bool:
         """False if the packet came too late."""
@@ -168,7 +171,10 @@ class Simulation:
             ).json()
             cursor, now = page["next_cursor"], time.monotonic()
             for frame in page["items"]:
-                report(_judge(frame, self._pending.pop(frame["number"]), now))
+                sent = self._pending.pop(frame["number"])
+                score = self._scene.score(sent.truth, frame["result"])
+                latency = 1000 * (now - sent.last_packet_at)
+                report(Outcome(frame["number"], frame["status"], frame["received"], score, latency))
                 heard_at = now
             oldest = min((s.last_packet_at for s in list(self._pending.values())), default=now)
             if now > max(oldest, heard_at) + self._network.deadline + _PATIENCE_SECONDS:
@@ -178,28 +184,12 @@ class Simulation:
         sending.result()
 
 
-def _moving_sources(network: Network, rng: np.random.Generator) -> Iterator[Floats]:
-    """Sources of steady strength, each circling a ring of cells at its own speed."""
-    starts = rng.choice(network.cells, network.sources, replace=False)
-    speeds = rng.uniform(-1.5, 1.5, network.sources)
-    strengths = rng.uniform(1, 2, network.sources)
-    for number in range(network.frames):
-        cells = np.rint(starts + number * speeds).astype(int) % network.cells
-        yield np.bincount(cells, strengths, network.cells).astype(np.float64)
-
-
-def _judge(frame: dict[str, Any], sent: _Sent, now: float) -> Outcome:
-    support, snr_db = [], None
-    if result := frame["result"]:
-        support, error = result["support"], sent.signal.copy()
-        error[support] -= result["values"]
-        snr_db = float(20 * np.log10(np.linalg.norm(sent.signal) / np.linalg.norm(error)))
-    return Outcome(
-        number=frame["number"],
-        status=frame["status"],
-        received=frame["received"],
-        true_support=np.flatnonzero(sent.signal).tolist(),
-        support=support,
-        snr_db=snr_db,
-        latency_ms=1000 * (now - sent.last_packet_at),
-    )
+def _slice(rows: Indices, bits: Signs, levels: Floats | None) -> dict[str, Any]:
+    """One gateway's packet. Rows of other gateways that lie among its own are null."""
+    packet: dict[str, Any] = {"offset": int(rows[0])}
+    if levels is not None:
+        packet["thresholds"] = levels[rows[0] : rows[-1] + 1].tolist()
+    if rows[-1] - rows[0] < len(rows):
+        return packet | {"count": len(rows), "packed": packed_text(bits[rows])}
+    own = dict(zip(rows.tolist(), bits[rows].tolist(), strict=True))
+    return packet | {"bits": [own.get(row) for row in range(rows[0], rows[-1] + 1)]}

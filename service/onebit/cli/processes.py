@@ -19,10 +19,6 @@ from onebit.errors import OnebitError
 T = TypeVar("T")
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def map_in_processes(
     function: Callable[[int], T], numbers: range, processes: int
 ) -> Generator[T, None, None]:

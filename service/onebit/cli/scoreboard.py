@@ -8,11 +8,12 @@ import click
 
 from onebit.cli.client import Client
 from onebit.cli.network import Network, Outcome, Simulation
+from onebit.cli.scenes import Scene
 
-_HEADER = "frame  bits  support   SNR dB  latency ms | so far: exact  SNR dB  median ms"
+_HEADER = "frame  bits  answer   {0:>7}  latency ms | so far: right {0:>7}  median ms"
 
 
-def play(client: Client, network: Network, *, quiet: bool = False) -> dict[str, Any]:
+def play(client: Client, network: Network, scene: Scene, *, quiet: bool = False) -> dict[str, Any]:
     """Run a simulation, with a line for each frame unless `quiet`. Returns all of its figures."""
     outcomes: list[Outcome] = []
 
@@ -20,43 +21,48 @@ def play(client: Client, network: Network, *, quiet: bool = False) -> dict[str, 
         outcomes.append(outcome)
         if not quiet:
             if len(outcomes) == 1:
-                click.echo(_HEADER)
-            click.echo(_line(outcome, _totals(outcomes[-1000:])))
+                click.echo(_HEADER.format(scene.heading))
+            click.echo(_line(outcome, _totals(outcomes[-1000:], "figure")))
 
-    simulation = Simulation(client, network)
+    simulation = Simulation(client, network, scene)
     simulation.run(report)
-    summary, traffic = _totals(outcomes), simulation.traffic
+    summary, traffic = _totals(outcomes, scene.figure), simulation.traffic
     if not quiet:
         click.echo(
-            f"\n{summary['solved']} of {network.frames} frames solved, {summary['exact']} with the "
-            f"exact support. Packets: {traffic.sent} sent, {traffic.lost} lost, "
+            f"\n{summary['solved']} of {network.frames} frames solved, {summary['exact']} with "
+            f"{scene.exact_means}. Packets: {traffic.sent} sent, {traffic.lost} lost, "
             f"{traffic.duplicated} duplicated, {traffic.late} late. A frame that lost a packet "
             f"waits for its deadline of {network.deadline:g} s."
         )
-    return {**summary, "packets": asdict(traffic), "frames": [asdict(o) for o in outcomes]}
+    frames = [
+        {name: value for name, value in vars(outcome).items() if name != "score"}
+        | {scene.figure: outcome.score.figure, **outcome.score.details}
+        for outcome in outcomes
+    ]
+    return {**summary, "packets": asdict(traffic), "frames": frames}
 
 
-def _totals(outcomes: list[Outcome]) -> dict[str, Any]:
-    snrs = [outcome.snr_db for outcome in outcomes if outcome.snr_db is not None]
+def _totals(outcomes: list[Outcome], name: str) -> dict[str, Any]:
+    figures = [o.score.figure for o in outcomes if o.score.figure is not None]
     return {
         "finished": len(outcomes),
-        "solved": len(snrs),
-        "exact": sum(outcome.support == outcome.true_support for outcome in outcomes),
-        "mean_snr_db": fmean(snrs) if snrs else None,
+        "solved": sum(outcome.status == "succeeded" for outcome in outcomes),
+        "exact": sum(outcome.score.exact for outcome in outcomes),
+        f"mean_{name}": fmean(figures) if figures else None,
         "median_latency_ms": median(o.latency_ms for o in outcomes) if outcomes else None,
     }
 
 
 def _line(outcome: Outcome, totals: dict[str, Any]) -> str:
-    verdict = "exact" if outcome.support == outcome.true_support else "differs"
+    verdict = "right" if outcome.score.exact else "differs"
     if outcome.status != "succeeded":
         verdict = outcome.status
     return (
-        f"{outcome.number:5} {outcome.received:5}  {verdict:8} {_decibels(outcome.snr_db)} "
+        f"{outcome.number:5} {outcome.received:5}  {verdict:8} {_cell(outcome.score.figure)} "
         f"{outcome.latency_ms:11.0f} | {totals['exact'] / totals['finished']:13.0%} "
-        f"{_decibels(totals['mean_snr_db'])} {totals['median_latency_ms']:10.0f}"
+        f"{_cell(totals['mean_figure'])} {totals['median_latency_ms']:10.0f}"
     )
 
 
-def _decibels(value: float | None) -> str:
-    return f"{'-':>7}" if value is None else f"{value:7.1f}"
+def _cell(value: float | None) -> str:
+    return f"{'-':>7}" if value is None else f"{value:7.2f}"

@@ -12,6 +12,7 @@ from onebit.cli.client import Client, connect, packed_text
 from onebit.cli.launcher import launch
 from onebit.cli.network import Network
 from onebit.cli.output import print_table
+from onebit.cli.scenes import SparseSources
 from onebit.cli.scoreboard import play
 from onebit.errors import OnebitError
 from onebit.settings import Settings
@@ -20,15 +21,12 @@ from onebit.solver.recipes import Recipe
 _NETWORK = Network(
     frames=10,
     gateways=8,
-    sources=3,
-    sensors=512,
-    cells=256,
     loss=0.05,
     duplicates=0.1,
     flips=0.01,
     rate=10,
     deadline=0.5,
-    method="logsum",
+    method=None,
     seed=1,
 )
 
@@ -48,7 +46,7 @@ def tour() -> None:
             queue = {"Prefer": "respond-async"}
             _gateway(client, rows=1000, columns=2000, sparsity=5, vectors=6, headers=queue)
             _heading("3. Eight gateways each hold part of the bits, over a lossy radio")
-            play(client, _NETWORK)
+            play(client, _NETWORK, SparseSources(_NETWORK.seed))
     click.echo("\nTo run it for good: `make serve`, or `onebit serve`.")
 
 

@@ -1,7 +1,7 @@
 """The way into the solver: check the input, run a method, finish its estimates."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,7 @@ from onebit.solver.result import Recovery
 if TYPE_CHECKING:
     from onebit.solver.geometry import AntennaArray, SensorField
 
-    Matrix = SensingMatrix | AntennaArray | SensorField
+Matrix: TypeAlias = "SensingMatrix | AntennaArray | SensorField"
 
 # Below this `Operator.cost`, threads lose more than they gain, and BLAS starts none of its own.
 _SMALL_COST = 1 << 15
@@ -119,7 +119,7 @@ def recover_many(
 
 
 def solve(
-    matrix: "Matrix",
+    matrix: Matrix,
     bits: Signs,
     options: Options,
     stop: Stop | None = None,
@@ -183,7 +183,7 @@ def _solve_from_examples(
     return matrix.named(finish_posterior(matrix.operator, bits, levels, posterior))
 
 
-def _prepare(matrix: Any, method: str | None, *tuning: Any) -> tuple["Matrix", Options]:
+def _prepare(matrix: Any, method: str | None, *tuning: Any) -> tuple[Matrix, Options]:
     prepared = matrix if hasattr(matrix, "traits") else SensingMatrix(matrix)
     return prepared, checked_options(prepared.traits, method, *tuning)
 

@@ -1,0 +1,167 @@
+"""The commands' files, as a matrix, bits and thresholds."""
+
+import io
+import re
+from dataclasses import dataclass
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+
+from onebit.arrays import Floats, Signs
+from onebit.errors import InputError
+from onebit.formats import files
+from onebit.formats.bits_file import read_bits
+from onebit.formats.iq import read_iq
+from onebit.formats.lines import detect_encoding
+
+if TYPE_CHECKING:
+    from onebit.api.schemas.matrices import MatrixRequest
+    from onebit.solver.geometry import AntennaArray, SensorField
+    from onebit.solver.recover import Matrix
+
+File = IO[bytes]
+
+_DESCRIBES = re.compile(r'"(antennas|field|generate)"\s*:\s*\{')
+_LARGEST_DESCRIPTION = 1 << 26  # bytes
+
+
+@dataclass
+class MatrixFile:
+    """What the matrix's file holds: `values` and perhaps their `names`, or a `description`.
+
+    The solver is loaded as late as possible, so that a mistake in a file is reported at once.
+    """
+
+    values: Floats | None = None
+    names: list[str] | None = None
+    description: "MatrixRequest | None" = None
+    geometry: "AntennaArray | SensorField | None" = None
+
+    @classmethod
+    def read(
+        cls,
+        file: File,
+        *,
+        variable: str | None,
+        transpose: bool,
+        names_from_header: bool = False,
+        max_entries: int,
+    ) -> "MatrixFile":
+        content, name = opened(file)
+        with files.naming(name, field="file"):
+            if variable is None and (described := _read_description(content)):
+                if transpose or names_from_header:
+                    raise InputError(
+                        "This describes a matrix and has no table. Leave out --transpose and "
+                        "--names-from-header."
+                    )
+                return described
+        if names_from_header:
+            if transpose:
+                raise InputError("--transpose would make the header name rows. Use --names FILE.")
+            return cls(*files.read_named_matrix(content, name, max_entries=max_entries))
+        values = files.read_matrix(content, name, variable=variable, max_entries=max_entries)
+        return cls(values.T if transpose else values)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        if self.description and self.description.generate:
+            return self.description.generate.rows, self.description.generate.columns
+        source = self.geometry or self.values
+        assert source is not None
+        return source.shape[0], source.shape[1]
+
+    def prepare(self, **known: Any) -> "Matrix":
+        """`known` are keywords of `SensingMatrix`. Those that are set replace the file's."""
+        from onebit.solver.matrix import SensingMatrix, suggest_thresholds
+
+        known = {
+            key: value for key, value in known.items() if value is not None and value is not False
+        }
+        if self.geometry is not None:
+            for key in known:
+                raise InputError(f"--{key} does not apply to antennas or a field. Leave it out.")
+            return self.geometry
+        if self.description is None:
+            return SensingMatrix(self.values, **{"names": self.names} | known)
+        given = self.description.model_dump(mode="json", exclude_defaults=True, exclude={"id"})
+        recipe, suggests = given.pop("generate"), given.pop("suggest_thresholds", False)
+        known = given | known
+        if suggests and "examples" not in known:
+            raise InputError("Thresholds are suggested from examples. Give --examples FILE.")
+        if suggests and "thresholds" not in known:
+            bare = SensingMatrix.generate(**recipe)
+            known["thresholds"] = suggest_thresholds(bare, known["examples"])
+        return SensingMatrix.generate(**recipe, **known)
+
+    def read_bits(self, file: File, *, max_entries: int, **options: Any) -> Signs:
+        """A row for each vector. `options` are those of `read_bits`."""
+        content, name = opened(file)
+        is_array = bool(self.description and self.description.antennas)
+        if is_array and self.geometry:
+            with files.naming(name, field="bits"):
+                if (samples := read_iq(content, max_entries=max_entries)) is not None:
+                    return np.array([self.geometry.signs(table) for table in samples])
+        try:
+            return read_bits(content, name, self.shape, max_entries=max_entries, **options)
+        except InputError as error:
+            if is_array and error.code == "complex_values":
+                error.args = (f"{name}: Complex samples are read from .npy only. Use numpy.save.",)
+            elif self.geometry and error.code in ("wrong_bit_count", "transposed_matrix"):
+                cause = str(error).partition(" That fits")[0]
+                layout = "snapshot by snapshot, antenna by antenna, I then Q"
+                order = f"Its bits run {layout}." if is_array else "Each sensor has one."
+                error.args = (f"{cause} The matrix is {self.geometry!r}. {order}",)
+            elif 1 in self.shape:
+                size = "×".join(map(str, self.shape))
+                error.args = (f"{error} The matrix is {size}: are the files swapped?",)
+            raise
+
+
+def opened(file: File) -> tuple[File, str]:
+    """A file that readers can seek in, even if it is a pipe, and its name."""
+    name = getattr(file, "name", "<stdin>")
+    return file if file.seekable() else io.BytesIO(file.read()), str(name)
+
+
+def read_names(file: File) -> list[str]:
+    """One on each line."""
+    content, name = opened(file)
+    with files.naming(name, field="names"):
+        if (text := _text(content)) is None:
+            raise InputError("This is not text. Write one name on each line.")
+        return [line.strip() for line in text.strip().splitlines()]
+
+
+def _text(file: File, start: str = "") -> str | None:
+    """All of a text file that begins with `start` and is not huge. Else None."""
+    head = file.read(4096)
+    size = file.seek(0, io.SEEK_END)
+    file.seek(0)
+    encoding = detect_encoding(head) if head and size <= _LARGEST_DESCRIPTION else None
+    blank = "\ufeff \t\r\n"
+    if encoding is None or not head.decode(encoding, "replace").lstrip(blank).startswith(start):
+        return None
+    text = file.read().decode(encoding, "replace").lstrip(blank)
+    file.seek(0)
+    return text
+
+
+def _read_description(file: File) -> MatrixFile | None:
+    """The body of POST /v1/matrices, if the file is one with no `values`."""
+    text = _text(file, "{")
+    if text is None or not _DESCRIBES.search(text):
+        return None
+    from pydantic import ValidationError
+
+    from onebit.api.schemas.matrices import MatrixRequest
+    from onebit.work.description import geometry_of
+
+    try:
+        body = MatrixRequest.model_validate_json(text)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = "".join(f"{str(step)[:40]}: " for step in fault["loc"])
+        raise InputError(f"{place}{fault['msg'].removeprefix('Value error, ')}.") from None
+    parts = body.model_dump(include={"antennas", "field"})
+    return MatrixFile(description=body, geometry=geometry_of(parts["antennas"], parts["field"]))

@@ -1,0 +1,41 @@
+"""`onebit suggest-thresholds`."""
+
+from typing import IO, Any
+
+import click
+
+from onebit.cli.matrix_options import FILE, matrix_options
+
+_EXAMPLES = """\b
+Examples:
+  onebit suggest-thresholds matrix.csv history.csv > thresholds.csv
+  onebit recover matrix.csv bits.csv --examples history.csv --thresholds thresholds.csv
+"""
+
+
+@click.command(epilog=_EXAMPLES)
+@matrix_options
+@click.argument("examples_file", type=FILE)
+@click.option(
+    "--seed", type=click.IntRange(min=0), default=0, help="Another gives others, as good as these."
+)
+def suggest_thresholds(
+    matrix_file: IO[bytes], examples_file: IO[bytes], seed: int, **reading: Any
+) -> None:
+    """Print a comparator threshold for each row of a matrix.
+
+    EXAMPLES_FILE has a past signal in each row, in real units. The thresholds are spread as each
+    row's analog values were over those signals.
+    """
+    import onebit
+    from onebit.cli.inputs import MatrixFile, opened
+    from onebit.formats.files import read_examples
+
+    source = MatrixFile.read(matrix_file, **reading)
+    if source.geometry is not None:
+        raise onebit.InputError("Antennas and fields take no examples. Give a matrix or a recipe.")
+    examples = read_examples(*opened(examples_file), max_entries=reading["max_entries"])
+    values = source.prepare(examples=examples) if source.values is None else source.values
+    click.echo(
+        "\n".join(map(repr, onebit.suggest_thresholds(values, examples, seed=seed).tolist()))
+    )
