@@ -40,6 +40,7 @@ class Settings(BaseSettings):
     processes: PositiveInt = _DEFAULT_WORKERS
     api_processes: PositiveInt = 1
     api_keys: str = Field("", repr=False)
+    api_keys_file: Path | None = None
     allow_anonymous: bool = False
     log_level: Annotated[
         Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)
@@ -66,6 +67,10 @@ class Settings(BaseSettings):
     max_long_polls: PositiveInt = 10_000
     client_timeout_seconds: _Seconds = 20
 
+    @property
+    def has_keys(self) -> bool:
+        return bool(self.api_keys.strip() or self.api_keys_file)
+
     def describe(self, limit: str) -> str:
         """Name a limit and its value, as refusals do."""
         return f"{_PREFIX}{limit.upper()} = {getattr(self, limit):,}"
@@ -80,7 +85,9 @@ class Settings(BaseSettings):
 
     def environment(self) -> dict[str, str]:
         """The variables that give a child process these settings."""
-        return {f"{_PREFIX}{name.upper()}": str(value) for name, value in self}
+        return {
+            f"{_PREFIX}{name.upper()}": "" if value is None else str(value) for name, value in self
+        }
 
 
 def load_settings(**flags: Any) -> Settings:

@@ -4,18 +4,19 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Self
 
 from onebit.errors import OnebitError
 from onebit.logs import log
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 10
+_KILL_SECONDS = 2
 _RESTART_GAP_SECONDS = 1
 
 # One thread each: processes do not fight, and sums run in the same order inline and queued.
@@ -28,6 +29,7 @@ _ONE_BLAS_THREAD = dict.fromkeys(
 class _Child:
     name: str
     launch: Callable[[], subprocess.Popen[bytes]]
+    may_restart: Callable[[int], bool]
     process: subprocess.Popen[bytes]
     started: float
 
@@ -35,7 +37,8 @@ class _Child:
 class Supervisor:
     """A context manager. On leaving, it stops the children, the first one started last.
 
-    Inside it, SIGTERM acts like Ctrl-C.
+    Inside it, SIGTERM acts like Ctrl-C, and SIGHUP is passed on to the children. Their handlers
+    only set flags, since an exception that lands inside `Popen` can leave its lock held for ever.
 
     All children share the process group of a guard: a shell that waits on a pipe from this
     process. However this process ends, kill -9 included, the pipe closes and the guard kills the
@@ -46,20 +49,21 @@ class Supervisor:
         if os.name != "posix":
             raise OnebitError("The service needs Linux or macOS. On Windows, use WSL or Docker.")
         self._children: list[_Child] = []
+        self._is_stopping = self._has_hangup = self._is_interruptible = False
 
     def __enter__(self) -> Self:
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, self._note_signal)
         self._guard = _start_guard(group=0)
         self._group = self._guard.pid
-        for number in _SIGNALS:
-            signal.signal(number, signal.default_int_handler)
         return self
 
     def __exit__(self, *_: object) -> None:
-        for number in _SIGNALS:
-            signal.signal(number, signal.SIG_IGN)
         _stop([child.process for child in self._children[1:]])
         _stop([child.process for child in self._children[:1]])
-        self._guard.communicate()
+        with suppress(subprocess.TimeoutExpired):
+            self._guard.communicate(timeout=_KILL_SECONDS)
+        self._guard.kill()
 
     def start(
         self,
@@ -67,17 +71,25 @@ class Supervisor:
         command: Sequence[str],
         environment: Mapping[str, str],
         descriptors: Sequence[int] = (),
+        may_restart: Callable[[int], bool] = lambda status: True,
     ) -> None:
-        def launch() -> subprocess.Popen[bytes]:
-            return subprocess.Popen(
-                command,
-                env={**os.environ, **_ONE_BLAS_THREAD, **environment},
-                stdin=subprocess.DEVNULL,
-                pass_fds=descriptors,
-                process_group=self._group,
-            )
+        """While the child is dead, `may_restart` is asked again and again, with its exit status."""
 
-        self._children.append(_Child(name, launch, launch(), time.monotonic()))
+        def launch() -> subprocess.Popen[bytes]:
+            # The child inherits the block, so SIGHUP cannot kill it even while it is starting.
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
+            try:
+                return subprocess.Popen(
+                    command,
+                    env={**os.environ, **_ONE_BLAS_THREAD, **environment},
+                    stdin=subprocess.DEVNULL,
+                    pass_fds=descriptors,
+                    process_group=self._group,
+                )
+            finally:
+                signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+        self._children.append(_Child(name, launch, may_restart, launch(), time.monotonic()))
 
     def start_workers(self, count: int, environment: Mapping[str, str]) -> None:
         for _ in range(count):
@@ -86,6 +98,8 @@ class Supervisor:
     def wait_until(self, ready: Callable[[], bool]) -> None:
         """Wait during start-up, when a child that exits is a fault that a restart will not mend."""
         while not ready():
+            if self._is_stopping:
+                raise KeyboardInterrupt
             for child in self._children:
                 if child.process.poll() is not None:
                     raise OnebitError(
@@ -94,19 +108,45 @@ class Supervisor:
                     )
             time.sleep(_POLL_SECONDS)
 
-    def run(self) -> None:
-        """Restart whatever dies, until a signal comes."""
-        with suppress(KeyboardInterrupt):
-            while True:
-                time.sleep(_POLL_SECONDS)
-                self._restart_the_dead()
+    def run(self, upkeep: Callable[[], None] = lambda: None) -> None:
+        """Restart whatever dies, and call `upkeep` often, until a signal says to stop."""
+        while not self._is_stopping:
+            if self._has_hangup:
+                self._has_hangup = False
+                for child in self._children:
+                    child.process.send_signal(signal.SIGHUP)
+            self._restart_the_dead()
+            upkeep()
+            time.sleep(_POLL_SECONDS)
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """For work of the caller's own, in place of `run`: a stop raises KeyboardInterrupt."""
+        self._is_interruptible = True
+        try:
+            if self._is_stopping:
+                raise KeyboardInterrupt
+            yield
+        finally:
+            self._is_interruptible = False
+
+    def _note_signal(self, number: int, _frame: object) -> None:
+        if number == signal.SIGHUP:
+            self._has_hangup = True
+            return
+        self._is_stopping = True
+        if self._is_interruptible:
+            self._is_interruptible = False
+            raise KeyboardInterrupt
 
     def _restart_the_dead(self) -> None:
         if self._guard.poll() is not None:
             self._replace_guard()
         for child in self._children:
             status = child.process.poll()
-            if status is not None and time.monotonic() > child.started + _RESTART_GAP_SECONDS:
+            if status is None or not child.may_restart(status):
+                continue
+            if time.monotonic() > child.started + _RESTART_GAP_SECONDS:
                 log("warning", "process_restarted", process=child.name, status=status)
                 child.process, child.started = child.launch(), time.monotonic()
 
@@ -117,6 +157,16 @@ class Supervisor:
         except PermissionError:  # The whole group has gone.
             self._guard = _start_guard(group=0)
             self._group = self._guard.pid
+
+
+def on_hangup(action: Callable[[], None]) -> None:
+    """In a supervisor's child, call `action` on a thread for each SIGHUP."""
+
+    def wait() -> None:
+        while signal.sigwait({signal.SIGHUP}):
+            action()
+
+    threading.Thread(target=wait, name="hangup", daemon=True).start()
 
 
 def python_module(name: str, *arguments: str) -> list[str]:
@@ -130,11 +180,11 @@ def _start_guard(group: int) -> subprocess.Popen[bytes]:
 
 
 def _stop(processes: list[subprocess.Popen[bytes]]) -> None:
-    for process in processes:
-        process.terminate()
-    deadline = time.monotonic() + _GRACE_SECONDS
-    for process in processes:
-        with suppress(subprocess.TimeoutExpired):
-            process.wait(max(0, deadline - time.monotonic()))
-        process.kill()
-        process.wait()
+    """Not even SIGKILL ends a process that waits for a hung disk, so no wait is without end."""
+    for number, seconds in [(signal.SIGTERM, _GRACE_SECONDS), (signal.SIGKILL, _KILL_SECONDS)]:
+        for process in processes:
+            process.send_signal(number)
+        deadline = time.monotonic() + seconds
+        for process in processes:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(max(0, deadline - time.monotonic()))

@@ -38,7 +38,7 @@ def test_a_gateway_is_refused_in_place_and_can_use_the_rest(visit, keyed_service
     user = visit(keyed_service, "/#jobs", tolerate="status of 40[13]")
     user.enter_key(GATEWAY)
     expect(user.page.locator("#status-error")).to_contain_text("needs an admin key")
-    expect(user.job(job_id)).to_be_visible()
+    expect(user.job(job_id).get_by_role("cell", name="north")).to_be_visible()
 
     user.go("Recover")
     user.button("Add…").click()

@@ -32,8 +32,8 @@ def test_bits_and_slices_reach_a_worker_under_the_same_rules(keyed_service, admi
         queued = Submission(sensor.id, PackedMeasurements(packed), force_queue=True)
         job = await intake.submit(caller, queued)
         stream, _ = await intake.add_stream(new_id("bridge"), sensor.id, {}, 30, 0.5)
-        await intake.add_slice(stream, 7, 50, signs[50:])
-        await intake.add_slice(stream, 7, 0, signs[:50])
+        await intake.add_slice(caller, stream, 7, 50, signs[50:])
+        await intake.add_slice(caller, stream, 7, 0, signs[:50])
         return job.id, stream.id
 
     job_id, stream_id = asyncio.run(bridge())

@@ -11,6 +11,7 @@ from redis import RedisError
 
 from onebit.logs import log
 from onebit.store.store import Store
+from onebit_worker.fairness import Fairness, Taken
 from onebit_worker.turn import Turn
 
 _WATCH_SECONDS = 0.2
@@ -28,18 +29,21 @@ class Runner:
         self._turn: Turn | None = None
         self._claiming = threading.Lock()
         self._announcing = threading.Lock()
+        self.fairness = Fairness(store.leases, self._take_turn)
 
-    def take_turn(self, job_id: str) -> None:
+    def _take_turn(self, job_id: str) -> Taken | None:
+        started = time.monotonic()
         with self._claiming:
             lease = self._store.leases.claim(job_id)
             if lease is None:
-                return
+                return None
             self._turn = turn = Turn(self._store, lease)
         log("info", "job_started", job_id=job_id, done=lease.done)
         try:
             turn.run()
         finally:
             self._turn = None
+        return Taken(lease.key, time.monotonic() - started)
 
     def watch_forever(self) -> None:
         next_announcement = 0.0
@@ -75,4 +79,4 @@ runner: ContextVar[Runner] = ContextVar("runner")
 
 def take_turn(job_id: str) -> None:
     """Queued deliveries name this function by its dotted path, so it must stay here."""
-    runner.get().take_turn(job_id)
+    runner.get().fairness.serve(job_id)

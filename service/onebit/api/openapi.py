@@ -38,7 +38,7 @@ _ERRORS = {
     401: ("Unauthorized", "The API key is missing or unknown.", "unauthorized"),
     403: (
         "Forbidden",
-        "The key's role may not do this, or the request came from a page of another site.",
+        "The key may not do this, or the request came from a page of another site.",
         "forbidden",
     ),
     404: ("NotFound", "The matrix, job or stream does not exist.", "matrix_not_found"),
@@ -56,7 +56,8 @@ _ERRORS = {
     ),
     429: (
         "Busy",
-        "The queue, the open frames or the key's rate are at their limit. Retry later.",
+        "The queue, the open frames, the key's share of either, or its rate is at its limit. "
+        "Retry later.",
         "queue_full",
     ),
     503: ("Unavailable", "Redis is down or full. Retry later.", "redis_unavailable"),
@@ -65,7 +66,7 @@ _LOCATION = {"Location": {"description": "Where to read it.", "schema": {"type":
 _KEY = {
     "type": "http",
     "scheme": "bearer",
-    "description": "A secret from ONEBIT_API_KEYS. A service without keys needs none.",
+    "description": "The secret of an API key. A service without keys needs none.",
 }
 
 

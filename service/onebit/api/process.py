@@ -9,6 +9,7 @@ import uvicorn
 from onebit.api.app import create_app
 from onebit.api.service import Service
 from onebit.startup import prepare_process
+from onebit.supervisor import on_hangup
 
 
 class Server(uvicorn.Server):
@@ -33,7 +34,9 @@ class Server(uvicorn.Server):
 
 
 def main() -> None:
-    server = Server(Service(prepare_process()))
+    service = Service(prepare_process())
+    on_hangup(service.gate.reload)
+    server = Server(service)
     # Numba leaves very many objects, which each full collection would otherwise walk again.
     gc.freeze()
     server.run([socket.socket(fileno=int(sys.argv[1]))])

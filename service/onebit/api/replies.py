@@ -9,6 +9,7 @@ from fastapi import Response
 
 from onebit.api.bodies import JSON
 from onebit.store.catalog import Page
+from onebit.store.shares import key_name
 from onebit.work.records import FrameRecord, JobRecord, MatrixRecord, StreamRecord
 
 T = TypeVar("T")
@@ -45,6 +46,7 @@ def job_body(job: JobRecord) -> Body:
         "id": job.id,
         "status": job.status,
         "matrix_id": job.matrix_id,
+        "owner": key_name(job.owner),
         "progress": {"done": job.done, "total": job.total},
         "results": job.results and [_result(result) for result in job.results],
         "error": _error(job),

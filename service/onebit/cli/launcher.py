@@ -15,6 +15,7 @@ from redis import RedisError
 
 from onebit.cli.embedded import embedded_server
 from onebit.errors import InputError, OnebitError
+from onebit.keys import parse_keys, read_keys_file
 from onebit.logs import configure_logs
 from onebit.settings import Settings, is_loopback, unknown_variables
 from onebit.store.connection import connect, inspect_server
@@ -33,11 +34,13 @@ class Running:
 @contextmanager
 def launch(settings: Settings) -> Iterator[Running]:
     """Yield once the service is ready. Leaving stops it."""
-    if not (settings.api_keys.strip() or settings.allow_anonymous or is_loopback(settings.host)):
+    if not (settings.has_keys or settings.allow_anonymous or is_loopback(settings.host)):
         raise InputError(
             f"Listening on {settings.host} without keys would let anyone in. Set "
             "ONEBIT_API_KEYS=name:admin:SECRET, or pass --allow-anonymous."
         )
+    if (file := settings.api_keys_file) and not parse_keys(settings.api_keys, read_keys_file(file)):
+        click.echo("Warning: The keys file has no keys, so no one gets in until it has.", err=True)
     with ExitStack() as stack:
         listener = stack.enter_context(_listen(settings.host, settings.port))
         preflight(settings)

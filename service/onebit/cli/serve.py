@@ -30,6 +30,11 @@ Each flag, and each limit, is also a variable such as ONEBIT_PORT: see docs/sett
 @click.option("--workers", type=int, help="Worker processes.  [default: one per core, up to 4]")
 @click.option("--api-processes", type=int, help="API processes.  [default: 1]")
 @click.option(
+    "--api-keys-file",
+    type=click.Path(path_type=Path),
+    help="A file with a name:role:secret on each line. Changes to it need no restart.",
+)
+@click.option(
     "--allow-anonymous",
     is_flag=True,
     default=None,
@@ -53,7 +58,7 @@ def serve(**flags: Any) -> None:
         ]
         if not settings.redis_url:
             lines.append(f"  Redis     {running.redis_url}")
-        lines += ["", *_invitation(running.url, has_keys=bool(settings.api_keys.strip()))]
+        lines += ["", *_invitation(running.url, has_keys=settings.has_keys)]
         click.echo("\n".join([*lines, "", "Ctrl-C stops it."]))
         running.supervisor.run()
 

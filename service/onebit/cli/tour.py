@@ -38,7 +38,11 @@ def tour() -> None:
             port=0, data_dir=Path(folder), workers=1, log_level="warning"
         )
         click.echo("Starting the API, a worker and an embedded Redis-protocol server...")
-        with launch(settings) as running, connect(running.url) as client:
+        with (
+            launch(settings) as running,
+            running.supervisor.interruptible(),
+            connect(running.url) as client,
+        ):
             click.echo(f"The service is up at {running.url}.")
             _heading("1. A small request is answered inline")
             _gateway(client, rows=200, columns=100, sparsity=3, vectors=3, headers={})

@@ -65,6 +65,7 @@ function createRow(job) {
   setText(row.querySelector("code"), format.shortId(job.id));
   row.querySelector("code").title = job.id;
   setText(row.querySelector(".matrix"), job.matrix_id);
+  setText(row.querySelector(".owner"), job.owner ?? "");
   setText(row.querySelector(".submitted"), format.moment(job.created_at));
   button.addEventListener("click", () => act(row, button));
   button.addEventListener("blur", () => {

@@ -1,15 +1,16 @@
 """The way into the service: submit work, add slices, and wait for either to end."""
 
 import asyncio
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from onebit.arrays import Signs
 from onebit.errors import InputError, located
-from onebit.intake.access import Gate, visible_owner
+from onebit.intake.access import ForbiddenError, Gate, check_matrix, check_stream, visible_owner
 from onebit.intake.inline import Inline
 from onebit.intake.submission import (
     LARGE_BYTES,
@@ -35,6 +36,7 @@ class Intake:
     """One for each process and its event loop. Building it opens no connection.
 
     Pass a message's sender through `gate` and `throttle` before reading the rest of the message.
+    Whatever takes a `caller` keeps it to its key's streams and matrices.
     Each `wait` is the most seconds to hold the answer back, until the work has ended.
     """
 
@@ -45,8 +47,8 @@ class Intake:
         self.call = StoreThreads(32)
         # Few threads, since each may hold a whole matrix in memory.
         self.call_heavy = StoreThreads(2)
-        self.matrix = Lookup(store.matrices, self.call)
-        self.stream = Lookup(store.streams, self.call)
+        self._matrix = Lookup(store.matrices, self.call)
+        self._stream = Lookup(store.streams, self.call)
         self.gate = Gate(settings)
         self.throttle = Throttle(settings, store.rates, self.call)
         self.waiting = Waiting(settings.redis_url)
@@ -54,7 +56,8 @@ class Intake:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        """Start the sweeper, and listen for work that ends."""
+        """Start the sweeper, follow the keys, and listen for work that ends."""
+        self.gate.watch()
         self.store.sweeper.start()
         listener = asyncio.create_task(self.waiting.listen())
         try:
@@ -62,12 +65,47 @@ class Intake:
         finally:
             listener.cancel()
 
+    async def matrix(self, caller: Key, matrix_id: str) -> MatrixRecord:
+        """A matrix to read."""
+        readable = await self._readable_matrices(caller)
+        if readable is None or matrix_id not in readable:
+            check_matrix(caller, matrix_id)
+        return await self._matrix(matrix_id)
+
+    async def matrices(self, caller: Key, cursor: str | None, limit: int) -> Page[MatrixRecord]:
+        readable = await self._readable_matrices(caller)
+        return await self.call(self.store.matrices.page, cursor, limit, readable)
+
+    async def stream(self, caller: Key, stream_id: str) -> StreamRecord:
+        """A stream to add slices to, and to read frames of."""
+        check_stream(caller, stream_id)
+        return await self._stream(stream_id)
+
+    async def streams(self, caller: Key, cursor: str | None, limit: int) -> Page[StreamRecord]:
+        granted = caller.scope.streams if caller.scope else None
+        return await self.call(self.store.streams.page, cursor, limit, granted)
+
+    async def jobs(
+        self,
+        caller: Key,
+        statuses: Sequence[str],
+        owner: str | None,
+        cursor: int | None,
+        limit: int,
+    ) -> Page[JobRecord]:
+        """Those of `owner`, or else all that the caller may see."""
+        own = visible_owner(caller)
+        if own is not None and owner not in (None, own):
+            raise ForbiddenError(f"The key '{own}' sees only its own jobs. Leave `owner` out.")
+        page = self.store.jobs.page
+        return await self.call(page, statuses, own or owner, cursor, limit, with_frames=own is None)
+
     async def submit(self, caller: Key, submission: Submission, wait: float = 0) -> JobRecord:
         """Solve small work at once, and store the rest for a worker."""
         retry = submission.idempotency
         # A retry comes first: it must find its job even if the matrix has since been deleted.
         job = await self.call(self.store.jobs.replay, caller.name, retry) if retry else None
-        job = job or await self._start(caller.name, submission)
+        job = job or await self._start(caller, submission)
         if wait and job.id is not None and not job.finished:
             with suppress(UnavailableError):  # The job is stored, and the client must learn that.
                 job = await self.job(caller, job.id, wait)
@@ -91,7 +129,7 @@ class Intake:
         track: bool = False,
     ) -> tuple[StreamRecord, bool]:
         """Returns the stream's record, and whether it is new."""
-        matrix = await self.matrix(matrix_id)
+        matrix = await self._matrix(matrix_id)
         with located("options"):
             plan = checked_plan(matrix, options, self.settings)
         check_size(plan, 1, self.settings)
@@ -102,6 +140,7 @@ class Intake:
 
     async def add_slice(
         self,
+        caller: Key,
         stream: StreamRecord,
         number: int,
         offset: int,
@@ -109,11 +148,13 @@ class Intake:
         wait: float = 0,
         thresholds: ArrayLike | None = None,
     ) -> FrameRecord:
-        levels = None
+        check_stream(caller, stream.id)
+        owner, levels = self.gate.owner(caller), None
         if thresholds is not None or stream.track:
-            matrix = await self.matrix(stream.matrix_id)
+            matrix = await self._matrix(stream.matrix_id)
             levels = slice_thresholds(matrix, len(signs), thresholds, is_tracked=stream.track)
-        frame = await self.call(self.store.frames.add_slice, stream, number, offset, signs, levels)
+        add = self.store.frames.add_slice
+        frame = await self.call(add, owner, stream, number, offset, signs, levels)
         if wait and not frame.finished:
             with suppress(UnavailableError):  # The slice is stored, and the gateway must know.
                 frame = await self.frame(stream, number, wait)
@@ -139,7 +180,7 @@ class Intake:
 
         A page holds no more results than one request could ask for.
         """
-        plan = Plan.of(await self.matrix(stream.matrix_id), stream.options)
+        plan = Plan.of(await self._matrix(stream.matrix_id), stream.options)
         limit = min(limit, max(1, self.settings.max_result_numbers // plan.result_numbers()))
         return await self.waiting.until(
             stream.token,
@@ -148,8 +189,17 @@ class Intake:
             wait,
         )
 
-    async def _start(self, owner: str, submission: Submission) -> JobRecord:
-        matrix, retry = await self.matrix(submission.matrix_id), submission.idempotency
+    async def _readable_matrices(self, caller: Key) -> frozenset[str] | None:
+        """None stands for all. A stream's gateways need its matrix to take their bits with."""
+        if caller.scope is None:
+            return None
+        streams = await self.call(self.store.streams.find, list(caller.scope.streams))
+        return caller.scope.matrices | {stream.matrix_id for stream in streams if stream}
+
+    async def _start(self, caller: Key, submission: Submission) -> JobRecord:
+        check_matrix(caller, submission.matrix_id)
+        owner = self.gate.owner(caller)
+        matrix, retry = await self._matrix(submission.matrix_id), submission.idempotency
         if submission.measurements.nbytes < LARGE_BYTES:
             batch = submission.batch(matrix, self.settings)
         else:
@@ -158,7 +208,7 @@ class Intake:
         if job is None:
             return await self.call(self.store.jobs.enqueue, batch, owner, retry)
         if retry is None:
-            return job
+            return replace(job, owner=owner.name)
         return await self.call(self.store.jobs.keep, batch, job, owner, retry)
 
 

@@ -1,6 +1,6 @@
 """Immutable JSON records under IDs that users choose. Matrices and streams are both kept so."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar, cast
 
@@ -40,8 +40,13 @@ class Catalog(Generic[R]):
         found = self._redis.hmget(f"onebit:{self._name}", record_ids) if record_ids else []
         return [None if text is None else self._decode(text) for text in found]
 
-    def page(self, cursor: str | None, limit: int) -> Page[R]:
-        """Records in the order of their IDs."""
+    def page(self, cursor: str | None, limit: int, among: Collection[str] | None) -> Page[R]:
+        """Records in the order of their IDs: all of them, or those `among` these IDs."""
+        if among is not None:
+            wanted = sorted(record_id for record_id in among if record_id > (cursor or ""))
+            existing = [(i, r) for i, r in zip(wanted, self.find(wanted), strict=True) if r]
+            following = existing[limit - 1][0] if len(existing) > limit else None
+            return Page([record for _, record in existing[:limit]], following)
         start = f"({cursor}" if cursor else "-"
         found = self._redis.zrangebylex(f"onebit:{self._name}:ids", start, "+", 0, limit + 1)
         ids = [member.decode() for member in cast(list[bytes], found)]

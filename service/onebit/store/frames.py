@@ -12,9 +12,10 @@ from onebit.settings import Settings
 from onebit.store import thresholds
 from onebit.store.catalog import Page
 from onebit.store.connection import Script
-from onebit.store.errors import BusyError, ConflictError
-from onebit.store.jobs import Jobs, job_fields, queue_full
+from onebit.store.errors import ConflictError
+from onebit.store.jobs import Jobs, job_fields
 from onebit.store.queue import JobQueue
+from onebit.store.shares import Owner, frames_of, open_frames_refusal, queue_refusal
 from onebit.store.streams import Streams
 from onebit.work.records import FrameRecord, StreamRecord
 
@@ -22,7 +23,7 @@ _ADD_SLICE = """
 local stream_id, token, id, fields, slice = unpack(ARGV, 1, 5)
 local offset, fresh, rows, deadline, max_open, max_depth = tonumber(ARGV[6]), tonumber(ARGV[7]),
   tonumber(ARGV[8]), tonumber(ARGV[9]), tonumber(ARGV[10]), tonumber(ARGV[11])
-local levels, levels_format = ARGV[12], ARGV[13]
+local levels, levels_format, name, shares = ARGV[12], ARGV[13], ARGV[14], ARGV[15] == '1'
 local key = job_key(id)
 if not is_current('streams', stream_id, token) then return {'no_stream', 0} end
 
@@ -69,12 +70,17 @@ end
 if fresh == 0 then return {'repeat', 0} end
 
 if call('EXISTS', key) == 0 then
-  if call('SCARD', stream_key(token, 'open')) >= max_open then return {'too_many_open', 0} end
-  if queue_depth() >= max_depth then return {'queue_full', 0} end
+  local open, opened = stream_key(token, 'open'), stream_key(token, 'open:' .. name)
+  -- A process of format 1 takes a frame that it closes out of the first set only.
+  local held = shares and call('SINTERCARD', 2, open, opened) or 0
+  local refusal = admit('open', max_open - call('SCARD', open), held) or
+    admit_to_queue(name, shares, max_depth)
+  if refusal then return {refusal, 0} end
   create(id, fields)
   set_status(id, 'collecting')
   call('SETRANGE', key .. ':bits', rows - 1, '\\0')
-  call('SADD', stream_key(token, 'open'), id)
+  call('SADD', open, id)
+  call('SADD', opened, id)
   call('SADD', stream_key(token, 'unfinished'), id)
   call('ZADD', 'onebit:deadlines', now() + deadline, id)
 elseif tonumber(call('ZSCORE', 'onebit:deadlines', id) or 0) < now() then
@@ -107,7 +113,13 @@ class Frames:
         self._add_slice = Script(redis, _ADD_SLICE)
 
     def add_slice(
-        self, stream: StreamRecord, number: int, offset: int, signs: Signs, levels: Floats | None
+        self,
+        owner: Owner,
+        stream: StreamRecord,
+        number: int,
+        offset: int,
+        signs: Signs,
+        levels: Floats | None,
     ) -> FrameRecord:
         """Store a slice durably, whole or not at all. The last one queues the frame."""
         if offset + len(signs) > stream.rows:
@@ -123,7 +135,7 @@ class Frames:
             stream.id,
             stream.token,
             job_id,
-            self._fields(stream),
+            self._fields(stream, owner),
             signs.tobytes(),
             offset,
             int(np.count_nonzero(signs)),
@@ -133,9 +145,11 @@ class Frames:
             self._settings.max_queue_depth,
             thresholds.encode(None if levels is None else np.where(signs, levels, np.nan)),
             thresholds.FORMAT,
+            owner.name,
+            int(owner.shares),
         )
         if outcome not in (b"stored", b"repeat"):
-            raise self._refusal(outcome.decode(), stream, number, count)
+            raise self._refusal(outcome.decode(), owner, stream, number, count)
         if outcome == b"stored":
             if count < stream.rows:
                 return FrameRecord(number, count, stream.rows)
@@ -177,17 +191,20 @@ class Frames:
         if self._streams.get(stream.id).token != stream.token:
             raise self._streams.not_found(stream.id)
 
-    def _fields(self, stream: StreamRecord) -> bytes:
+    def _fields(self, stream: StreamRecord, owner: Owner) -> bytes:
         # Rounding first keeps 0.07 of 100 at 7, where floating point gives a little more.
         needed = math.ceil(round(stream.min_fraction * stream.rows, 6))
         more = {"stream": stream.token, "rows": stream.rows, "needed": needed}
+        more["owner"] = frames_of(owner.name)
         if stream.track:
             more["track"] = 1
         return job_fields(
             stream.format, stream.matrix_id, stream.options, [None], self._settings, **more
         )
 
-    def _refusal(self, outcome: str, stream: StreamRecord, number: int, count: int) -> Exception:
+    def _refusal(
+        self, outcome: str, owner: Owner, stream: StreamRecord, number: int, count: int
+    ) -> Exception:
         match outcome:
             case "contradiction":
                 return ConflictError(
@@ -207,13 +224,8 @@ class Frames:
                     "late. Go on with the next frame, or use a stream with a longer deadline.",
                     code="frame_closed",
                 )
-            case "too_many_open":
-                return BusyError(
-                    f"The stream '{stream.id}' has as many frames collecting as the limit "
-                    f"{self._settings.describe('max_open_frames')} allows. Try again once some "
-                    "are complete or past their deadline.",
-                    code="too_many_open_frames",
-                )
-            case "queue_full":
-                return queue_full(self._settings)
+            case "open_full" | "open_share":
+                return open_frames_refusal(outcome, owner, stream.id, self._settings)
+            case "queue_full" | "queue_share":
+                return queue_refusal(outcome, owner, self._settings)
         return self._streams.not_found(stream.id)

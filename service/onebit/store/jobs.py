@@ -14,19 +14,21 @@ from onebit.settings import Settings
 from onebit.store import thresholds
 from onebit.store.catalog import Page
 from onebit.store.connection import Script, check_format
-from onebit.store.errors import BusyError, NotFoundError
+from onebit.store.errors import NotFoundError
 from onebit.store.matrices import Matrices
 from onebit.store.queue import JobQueue
+from onebit.store.shares import Owner, frames_of, queue_refusal
 from onebit.work.batch import Batch
 from onebit.work.records import JobRecord
 
 _SUBMIT = """
-local id, fields, matrix_id, token, idempotency, max_depth, bits, thresholds, code, detail =
-  unpack(ARGV, 1, 10)
+local id, fields, matrix_id, token, idempotency, name, shares, max_depth = unpack(ARGV, 1, 8)
+local bits, thresholds, code, detail = unpack(ARGV, 9, 12)
 local earlier = call('HGET', 'onebit:idempotency', idempotency)
 if earlier then return earlier end
 if not is_current('matrices', matrix_id, token) then return 'no_matrix' end
-if bits ~= '' and queue_depth() >= tonumber(max_depth) then return 'queue_full' end
+local refusal = bits ~= '' and admit_to_queue(name, shares == '1', tonumber(max_depth))
+if refusal then return refusal end
 create(id, fields)
 if idempotency ~= '' then call('HSET', 'onebit:idempotency', idempotency, id) end
 if bits ~= '' then
@@ -37,8 +39,8 @@ if bits ~= '' then
 elseif code ~= '' then
   finish(id, 'failed', code, detail)
 else
-  for i = 11, #ARGV do call('RPUSH', job_key(id) .. ':results', ARGV[i]) end
-  call('HSET', job_key(id), 'done', #ARGV - 10)
+  for i = 13, #ARGV do call('RPUSH', job_key(id) .. ':results', ARGV[i]) end
+  call('HSET', job_key(id), 'done', #ARGV - 12)
   finish(id, 'succeeded')
 end
 return id
@@ -97,16 +99,8 @@ def job_fields(
     return orjson.dumps({name: str(value) for name, value in fields.items()})
 
 
-def queue_full(settings: Settings) -> BusyError:
-    return BusyError(
-        f"The queue is at its limit {settings.describe('max_queue_depth')}. "
-        "Try again shortly, or add workers.",
-        code="queue_full",
-    )
-
-
 class Jobs:
-    """`owner` is the name of a key. Where it may be None, that stands for any owner."""
+    """An `owner` that is text is the name of a key, and None stands for any."""
 
     def __init__(
         self, redis: Redis, settings: Settings, matrices: Matrices, queue: JobQueue
@@ -118,7 +112,7 @@ class Jobs:
         self._submit = Script(redis, _SUBMIT)
         self._cancel = Script(redis, _CANCEL, when_full=True)
 
-    def enqueue(self, batch: Batch, owner: str, idempotency: Idempotency | None) -> JobRecord:
+    def enqueue(self, batch: Batch, owner: Owner, idempotency: Idempotency | None) -> JobRecord:
         """Store a job durably, then wake a worker."""
         job = self._store(
             batch,
@@ -130,7 +124,9 @@ class Jobs:
             self._queue.offer([job.id])
         return job
 
-    def keep(self, batch: Batch, job: JobRecord, owner: str, idempotency: Idempotency) -> JobRecord:
+    def keep(
+        self, batch: Batch, job: JobRecord, owner: Owner, idempotency: Idempotency
+    ) -> JobRecord:
         """Store work that was done inline, for a retry to find."""
         outcome: list[str | bytes] = ["", "", job.error_code or "", job.error_detail or ""]
         outcome += job.results or []
@@ -168,14 +164,22 @@ class Jobs:
         return [_decode(job_id, rows[job_id], lists.get(job_id)) for job_id in job_ids]
 
     def page(
-        self, statuses: Sequence[str], owner: str | None, cursor: int | None, limit: int
+        self,
+        statuses: Sequence[str],
+        owner: str | None,
+        cursor: int | None,
+        limit: int,
+        *,
+        with_frames: bool,
     ) -> Page[JobRecord]:
-        """Newest first, without results."""
+        """Newest first, without results. `with_frames` adds those that the owner opened."""
+        suffixes = [""] if owner is None else [f":{owner}"]
+        if owner is not None and with_frames:
+            suffixes.append(f":{frames_of(owner)}")
         # A full Redis 7 refuses even a transaction of reads. Without one, a job that moves on
         # between the reads is found twice.
         with self._redis.pipeline(transaction=False) as pipeline:
-            for status in statuses:
-                key = f"onebit:jobs:{status}" + ("" if owner is None else f":{owner}")
+            for key in [f"onebit:jobs:{s}{suffix}" for s in statuses for suffix in suffixes]:
                 newest = "+inf" if cursor is None else f"({cursor}"
                 pipeline.zrevrangebyscore(key, newest, "-inf", 0, limit + 1, withscores=True)
             unique = {(int(order), i.decode()) for part in pipeline.execute() for i, order in part}
@@ -195,29 +199,29 @@ class Jobs:
     def _store(
         self,
         batch: Batch,
-        owner: str,
+        owner: Owner,
         idempotency: Idempotency | None,
         content: Sequence[str | bytes],
         **more: object,
     ) -> JobRecord:
         matrix, slot = batch.plan.matrix, ""
         if idempotency is not None:
-            slot = idempotency.slot(owner)
+            slot = idempotency.slot(owner.name)
             more |= {"idempotency": slot, "fingerprint": idempotency.fingerprint}
         options = batch.plan.stored_options()
         version = max(matrix.format, 1 if batch.thresholds is None else thresholds.FORMAT)
         fields = job_fields(
-            version, matrix.id, options, batch.labels, self._settings, owner=owner, **more
+            version, matrix.id, options, batch.labels, self._settings, owner=owner.name, **more
         )
-        depth = self._settings.max_queue_depth
+        room = owner.name, int(owner.shares), self._settings.max_queue_depth
         answer = self._submit(
-            secrets.token_hex(16), fields, matrix.id, matrix.token, slot, depth, *content
+            secrets.token_hex(16), fields, matrix.id, matrix.token, slot, *room, *content
         ).decode()
         if answer == "no_matrix":
             raise self._matrices.not_found(matrix.id)
-        if answer == "queue_full":
-            raise queue_full(self._settings)
-        job = self.get(answer, owner)
+        if answer.startswith("queue_"):
+            raise queue_refusal(answer, owner, self._settings)
+        job = self.get(answer, owner.name)
         if idempotency is not None:
             _check_same_request(job, idempotency)
         return job

@@ -24,14 +24,25 @@ local key = job_key(id)
 if tonumber(call('HGET', key, 'format') or 0) > FORMAT then return false end
 local stream, track = unpack(call('HMGET', key, 'stream', 'track'))
 if track and call('LINDEX', stream_key(stream, 'line'), 0) ~= id then return false end
-if call('ZREM', 'onebit:waiting', id) == 0 or call('EXISTS', key) == 0 then return false end
+if not stop_waiting(id) or call('EXISTS', key) == 0 then return false end
 call('HSET', key, 'lease', lease)
 call('HSETNX', key, 'started_at', now())
 call('ZADD', 'onebit:leases', now() + milliseconds, id)
 set_status(id, 'running')
 local row = call('HMGET', key, 'matrix_id', 'options', 'labels', 'done', 'spent', 'time_limit')
-if track then row[7] = call('HMGET', stream_key(stream, 'track'), 'number', 'state') end
+row[7] = key_of(id)
+if track then row[8] = call('HMGET', stream_key(stream, 'track'), 'number', 'state') end
 return row
+"""
+
+# A worker of format 1 knows nothing of the keys' lines, and leaves its jobs in them.
+_LONGEST_WAITING = """
+local name = ARGV[1]
+for _ = 1, 500 do
+  local id = call('ZRANGE', 'onebit:waiting:' .. name, 0, 0)[1]
+  if not id or call('ZSCORE', 'onebit:waiting', id) then return id end
+  stop_waiting(id, name)
+end
 """
 
 _HOLDER = """
@@ -81,6 +92,7 @@ class Lease:
     done: int
     spent: float
     time_limit: float
+    key: str | None
     track: Track | None = None  # For a frame of a tracked stream.
 
 
@@ -89,6 +101,7 @@ class Leases:
         self._redis = redis
         self._queue = queue
         self._claim = Script(redis, _CLAIM, when_full=True)
+        self._longest_waiting = Script(redis, _LONGEST_WAITING, when_full=True)
         self._renew = Script(redis, _HOLDER + _RENEW, when_full=True)
         self._save = Script(redis, _HOLDER + _SAVE)
         self._save_tracked = Script(redis, _HOLDER + _SAVE_TRACKED)
@@ -101,7 +114,7 @@ class Leases:
         row = self._claim(job_id, token, LEASE_SECONDS * 1000)
         if row is None:
             return None
-        matrix_id, options, labels, done, spent, time_limit, *tracked = row
+        matrix_id, options, labels, done, spent, time_limit, key, *tracked = row
         return Lease(
             job_id=job_id,
             token=token,
@@ -111,8 +124,18 @@ class Leases:
             done=int(done),
             spent=float(spent or 0),
             time_limit=float(time_limit),
+            key=key and key.decode(),
             track=next((Track(int(number or 0), state or b"") for number, state in tracked), None),
         )
+
+    def waiting_keys(self) -> set[str]:
+        """The names of the keys that have a job waiting for a worker."""
+        names = cast(set[bytes], self._redis.smembers("onebit:waiting-keys"))
+        return {name.decode() for name in names}
+
+    def longest_waiting(self, key: str) -> str | None:
+        job_id: bytes | None = self._longest_waiting(key)
+        return job_id.decode() if job_id else None
 
     def renew(self, lease: Lease) -> bool:
         """False once the job has ended or has been given to another worker."""

@@ -39,8 +39,38 @@ local function remove_record(catalog, id)
   call('ZREM', 'onebit:' .. catalog .. ':ids', id)
 end
 
-local function queue_depth()
-  return call('ZCARD', 'onebit:jobs:queued') + call('ZCARD', 'onebit:jobs:running')
+-- The name of the key that submitted a job or opened a frame. See frames_of in shares.py.
+local function key_of(id)
+  local owner = call('HGET', job_key(id), 'owner')
+  return owner and owner:match('^[^:]*')
+end
+
+local function listed(suffix)
+  return call('ZCARD', 'onebit:jobs:queued' .. suffix) +
+    call('ZCARD', 'onebit:jobs:running' .. suffix)
+end
+
+local function queued_by(name) return listed(':' .. name) + listed(':' .. name .. ':frames') end
+
+-- A key gets a place only while it holds fewer than are free: the dynamic threshold of Choudhury
+-- and Hahne. So one busy key settles at half of the places, and n at 1 / (n + 1) each.
+-- Returns nothing, or why not.
+local function admit(what, free, held)
+  if free <= 0 then return what .. '_full' end
+  if held >= free then return what .. '_share' end
+end
+
+local function admit_to_queue(name, shares, limit)
+  local free = limit - listed('')
+  if not shares then return admit('queue', free, 0) end
+  local held = queued_by(name)
+  if held >= free then
+    -- Open frames always get into the queue. Other keys do not pay for those past a key's half.
+    for _, other in ipairs(call('SMEMBERS', 'onebit:waiting-keys')) do
+      free = free + math.max(0, queued_by(other) - math.ceil(limit / 2))
+    end
+  end
+  return admit('queue', free, held)
 end
 
 local function unlist(id)
@@ -72,6 +102,30 @@ local function await_worker(id)
   call('HDEL', job_key(id), 'lease')
   call('ZREM', 'onebit:leases', id)
   call('ZADD', 'onebit:waiting', now(), id)
+  local name = key_of(id)
+  if name then
+    call('ZADD', 'onebit:waiting:' .. name, call('INCR', 'onebit:sequence'), id)
+    call('SADD', 'onebit:waiting-keys', name)
+  end
+end
+
+-- True if the job was waiting.
+local function stop_waiting(id, name)
+  name = name or key_of(id)
+  if name then
+    local line = 'onebit:waiting:' .. name
+    if call('ZREM', line, id) == 1 and call('EXISTS', line) == 0 then
+      call('SREM', 'onebit:waiting-keys', name)
+    end
+  end
+  return call('ZREM', 'onebit:waiting', id) == 1
+end
+
+local function stop_collecting(id, stream)
+  local name = key_of(id)
+  if name then call('SREM', stream_key(stream, 'open:' .. name), id) end
+  call('SREM', stream_key(stream, 'open'), id)
+  call('ZREM', 'onebit:deadlines', id)
 end
 
 local function holds_lease(id, lease) return call('HGET', job_key(id), 'lease') == lease end
@@ -84,15 +138,14 @@ local function finish(id, status, code, detail)
   call('HDEL', key, 'lease', 'labels')
   if code then call('HSET', key, 'error_code', code, 'error_detail', detail) end
   if status ~= 'succeeded' then call('UNLINK', key .. ':results') end
-  for _, watched in ipairs({'deadlines', 'waiting', 'leases'}) do
-    call('ZREM', 'onebit:' .. watched, id)
-  end
+  stop_waiting(id)
+  call('ZREM', 'onebit:leases', id)
   call('SREM', users_key(matrix_id), id)
   call('ZADD', 'onebit:expiries', now() + retention, id)
   call('HINCRBY', 'onebit:counters', 'jobs:' .. status, 1)
   if stream then
     -- A frame keeps its bits, to tell a repeated slice from a late one.
-    call('SREM', stream_key(stream, 'open'), id)
+    stop_collecting(id, stream)
     call('SREM', stream_key(stream, 'unfinished'), id)
     call('LREM', stream_key(stream, 'line'), 1, id)
     call('ZADD', stream_key(stream, 'finished'), call('INCR', 'onebit:sequence'), id)
@@ -113,8 +166,7 @@ local function close_frame(id)
       '. Check the gateways, or use a stream with a longer deadline or a lower min_fraction.')
     return false
   end
-  call('SREM', stream_key(stream, 'open'), id)
-  call('ZREM', 'onebit:deadlines', id)
+  stop_collecting(id, stream)
   -- Tracked frames are solved in the order in which they close, which no worker can change.
   if track then call('RPUSH', stream_key(stream, 'line'), id) end
   set_status(id, 'queued')

@@ -6,7 +6,7 @@ from fastapi import Path, Query, Request, Response
 from pydantic import Field
 
 from onebit.api.measurements import slice_signs
-from onebit.api.operation import guarded_router, note, operation
+from onebit.api.operation import caller, guarded_router, note, operation
 from onebit.api.parameters import Absent, Cursor, Limit, Prefer, StreamId, position, preferences
 from onebit.api.replies import frame_body, page_body, reply
 from onebit.api.schemas.streams import Frame, FramePage, Slice
@@ -39,11 +39,11 @@ async def post_slice(
     changes nothing.
     """
     service = service_of(request)
-    stream = await service.stream(id)
+    stream = await service.stream(caller(request), id)
     note(request, stream_id=id, job_id=frame_id(stream, number))
     wait = preferences(prefer).wait
     frame = await service.add_slice(
-        stream, number, body.offset, slice_signs(body), wait, body.thresholds
+        caller(request), stream, number, body.offset, slice_signs(body), wait, body.thresholds
     )
     return reply(frame_body(frame))
 
@@ -57,7 +57,9 @@ async def get_frame(
     A frame that has had no slice, or has expired, is `collecting` with no bits received.
     """
     service = service_of(request)
-    frame = await service.frame(await service.stream(id), number, preferences(prefer).wait)
+    frame = await service.frame(
+        await service.stream(caller(request), id), number, preferences(prefer).wait
+    )
     return reply(frame_body(frame))
 
 
@@ -76,6 +78,6 @@ async def list_frames(
     reply waits until there is at least one.
     """
     service = service_of(request)
-    stream, after = await service.stream(id), position(cursor)
+    stream, after = await service.stream(caller(request), id), position(cursor)
     page = await service.finished_frames(stream, after, last, limit, preferences(prefer).wait)
     return reply(page_body(page, frame_body))

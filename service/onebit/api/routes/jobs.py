@@ -3,6 +3,7 @@
 from typing import Annotated
 
 from fastapi import Query, Request, Response
+from pydantic import Field
 
 from onebit.api.operation import caller, guarded_router, note, operation
 from onebit.api.parameters import Absent, Cursor, JobId, Limit, Prefer, position, preferences
@@ -11,8 +12,14 @@ from onebit.api.replies import job_body, page_body, reply
 from onebit.api.schemas.jobs import Job, JobPage, JobStatus
 from onebit.api.service import service_of
 from onebit.intake.access import visible_owner
+from onebit.keys import NAME_PATTERN
 
 router = guarded_router("jobs")
+
+OwnerName = Annotated[
+    Annotated[str, Field(pattern=f"^{NAME_PATTERN}$")] | Absent,
+    Query(description="Only jobs of the key with this name."),
+]
 
 
 @router.get("/jobs", response_model=JobPage, **operation("listJobs", "gateway"))
@@ -21,12 +28,11 @@ async def list_jobs(
     status: Annotated[JobStatus | Absent, Query(description="Only jobs with this status.")] = None,
     cursor: Cursor = None,
     limit: Limit = 100,
+    owner: OwnerName = None,
 ) -> Response:
     """List jobs, newest first and without results. A gateway sees only its own."""
-    service, statuses = service_of(request), [status] if status else list(JobStatus)
-    page = await service.call(
-        service.store.jobs.page, statuses, visible_owner(caller(request)), position(cursor), limit
-    )
+    statuses = [status] if status else list(JobStatus)
+    page = await service_of(request).jobs(caller(request), statuses, owner, position(cursor), limit)
     return reply(page_body(page, job_body))
 
 

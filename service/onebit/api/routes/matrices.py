@@ -10,7 +10,7 @@ from fastapi import File, Request, Response, UploadFile
 from fastapi.responses import StreamingResponse
 
 from onebit.api.bodies import OCTETS
-from onebit.api.operation import guarded_router, note, operation
+from onebit.api.operation import caller, guarded_router, note, operation
 from onebit.api.parameters import Cursor, Limit, MatrixId
 from onebit.api.replies import matrix_body, page_body, reply
 from onebit.api.schemas.matrices import Matrix, MatrixPage, MatrixRequest, MatrixUpload
@@ -48,16 +48,15 @@ async def upload_matrix(request: Request, form: Annotated[MatrixUpload, File()])
 
 @router.get("/matrices", response_model=MatrixPage, **operation("listMatrices", "gateway"))
 async def list_matrices(request: Request, cursor: Cursor = None, limit: Limit = 100) -> Response:
-    """List the matrices in the order of their IDs."""
-    service = service_of(request)
-    page = await service.call(service.store.matrices.page, cursor, limit)
+    """List the matrices in the order of their IDs. A limited key sees only those it may read."""
+    page = await service_of(request).matrices(caller(request), cursor, limit)
     return reply(page_body(page, matrix_body))
 
 
 @router.get("/matrices/{id}", response_model=Matrix, **operation("getMatrix", "gateway", [404]))
 async def get_matrix(request: Request, id: MatrixId) -> Response:
     """Read a matrix's shape and digest."""
-    return reply(matrix_body(await service_of(request).matrix(id)))
+    return reply(matrix_body(await service_of(request).matrix(caller(request), id)))
 
 
 @router.delete("/matrices/{id}", status_code=204, **operation("deleteMatrix", "admin", [404, 409]))
@@ -71,7 +70,9 @@ async def delete_matrix(request: Request, id: MatrixId) -> None:
 async def get_matrix_values(request: Request, id: MatrixId) -> Response:
     """Download a matrix's entries. A `hadamard` matrix and a geometry have none."""
     service = service_of(request)
-    values = await service.call_heavy(service.store.matrices.values, await service.matrix(id))
+    values = await service.call_heavy(
+        service.store.matrices.values, await service.matrix(caller(request), id)
+    )
     return _npy(values, f"{id}.npy")
 
 
@@ -81,7 +82,9 @@ async def get_matrix_values(request: Request, id: MatrixId) -> Response:
 async def get_matrix_thresholds(request: Request, id: MatrixId) -> Response:
     """Download a matrix's thresholds, if it has any."""
     service = service_of(request)
-    thresholds = await service.call(service.store.matrices.thresholds, await service.matrix(id))
+    thresholds = await service.call(
+        service.store.matrices.thresholds, await service.matrix(caller(request), id)
+    )
     if thresholds is None:
         raise NotFoundError(f"The matrix '{id}' has no thresholds.", code="no_thresholds")
     return _npy(thresholds, f"{id}-thresholds.npy")

@@ -26,6 +26,7 @@ async def get_health() -> Health:
 async def get_readiness(request: Request) -> Readiness:
     """Check that work can be stored. If not, the 503 says why."""
     service = service_of(request)
+    service.gate.check_loaded()
     await service.call(check_writable, service.store.redis)
     snapshot = await service.call(service.store.monitor.snapshot)
     return Readiness(status="ready", workers=len(snapshot.workers))

@@ -3,7 +3,7 @@
 from fastapi import Request, Response
 
 from onebit.api.measurements import plain_options
-from onebit.api.operation import guarded_router, operation
+from onebit.api.operation import caller, guarded_router, operation
 from onebit.api.parameters import Cursor, Limit, StreamId
 from onebit.api.replies import page_body, reply, stream_body
 from onebit.api.schemas.streams import Stream, StreamPage, StreamRequest
@@ -33,16 +33,15 @@ async def create_stream(request: Request, body: StreamRequest) -> Response:
 
 @router.get("/streams", response_model=StreamPage, **operation("listStreams", "gateway"))
 async def list_streams(request: Request, cursor: Cursor = None, limit: Limit = 100) -> Response:
-    """List the streams in the order of their IDs."""
-    service = service_of(request)
-    page = await service.call(service.store.streams.page, cursor, limit)
+    """List the streams in the order of their IDs. A limited key sees only its own."""
+    page = await service_of(request).streams(caller(request), cursor, limit)
     return reply(page_body(page, stream_body))
 
 
 @router.get("/streams/{id}", response_model=Stream, **operation("getStream", "gateway", [404]))
 async def get_stream(request: Request, id: StreamId) -> Response:
     """Read a stream's settings."""
-    return reply(stream_body(await service_of(request).stream(id)))
+    return reply(stream_body(await service_of(request).stream(caller(request), id)))
 
 
 @router.delete("/streams/{id}", status_code=204, **operation("deleteStream", "admin", [404]))

@@ -71,6 +71,7 @@ JOB: dict[str, Any] = {
     "id": "9f1c2e6b7a8d4c3e9b0a1d2c3e4f5a6b",
     "status": "succeeded",
     "matrix_id": "example",
+    "owner": "north",
     "progress": PROGRESS,
     "results": [RECOVERY],
     "error": None,

@@ -50,6 +50,8 @@ class Job(Reply):
     status: JobStatus
     matrix_id: str
     """The matrix of the measurements."""
+    owner: str | None
+    """The name of the key that submitted it, or that opened the frame. Null without keys."""
     progress: Progress
     results: list[RecoveryReply] | None
     """In the order of the request, once the job has succeeded. Always null in lists of jobs."""
