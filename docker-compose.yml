@@ -1,4 +1,4 @@
-# ONEBIT_API_KEYS=ops:admin:SECRET docker compose up --build --scale worker=4
+# ONEBIT_API_KEYS=ops:admin:SECRET ONEBIT_REDIS_MAXMEMORY=2gb docker compose up --build --scale worker=4
 
 x-onebit: &onebit
   build: .
@@ -16,7 +16,7 @@ services:
     # Each write is on disk before it is acknowledged, and nothing is ever evicted.
     command:
       [redis-server, --port, "6379", --appendonly, "yes", --appendfsync, always,
-       --maxmemory-policy, noeviction, --save, ""]
+       --maxmemory, "${ONEBIT_REDIS_MAXMEMORY:-0}", --maxmemory-policy, noeviction, --save, ""]
     volumes:
       - redis-data:/data
     restart: unless-stopped

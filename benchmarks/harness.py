@@ -66,7 +66,7 @@ class Program:
     def __init__(self, command: Sequence[str], log: Path, environment: Mapping[str, str]) -> None:
         self._command = list(command)
         self._log = log
-        self._environment = environment
+        self.environment = dict(environment)
 
     def __enter__(self) -> Self:
         try:
@@ -85,7 +85,7 @@ class Program:
             self.process = subprocess.Popen(
                 self._command,
                 cwd=self._log.parent,
-                env=self._environment,
+                env=self.environment,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,

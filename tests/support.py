@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from benchmarks.gateway import endless_request as endless_request
 from benchmarks.gateway import finished as finished
 from benchmarks.gateway import running as running
 from benchmarks.gateway import submit as submit
+from benchmarks.harness import clean_environment, command_path
 
 ROOT = Path(__file__).parent.parent
 
@@ -29,6 +31,17 @@ def require_tool(*names):
             return path
     outcome = pytest.fail if os.environ.get("CI") else pytest.skip
     return outcome(f"{names[0]} is not installed")
+
+
+def refusal(tmp_path, *arguments, **settings):
+    """The exit code and the one line of a command that must not start."""
+    command = [command_path(arguments[0]), *map(str, arguments[1:])]
+    environment = clean_environment({"port": 0, **settings})
+    done = subprocess.run(
+        command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=120
+    )
+    (line,) = (done.stdout + done.stderr).splitlines()
+    return done.returncode, line
 
 
 def assert_problem(reply, status, code, *words, pointer=None):

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import httpx
 import yaml
+from redis import Redis
 
 from benchmarks.harness import START_SECONDS, Program, clean_environment, eventually, free_port
 from tests.support import ADMIN, KEYS, QUEUE_AND_WAIT, ROOT, Sensor, require_tool
@@ -24,7 +25,8 @@ def test_it_follows_the_compose_schema():
 
 def test_its_commands_and_health_checks_work(tmp_path):
     require_tool("redis-server")
-    services = yaml.safe_load(COMPOSE.read_text())["services"]
+    written = COMPOSE.read_text().replace("${ONEBIT_REDIS_MAXMEMORY:-0}", "1gb")
+    services = yaml.safe_load(written)["services"]
     assert services["api"]["environment"]["ONEBIT_API_KEYS"].startswith("${ONEBIT_API_KEYS:?")
     services["api"]["environment"]["ONEBIT_API_KEYS"] = KEYS
     services["redis"]["command"] += ["--bind", "127.0.0.1"]
@@ -59,6 +61,8 @@ def test_its_commands_and_health_checks_work(tmp_path):
             eventually(lambda name=name: is_healthy(name), START_SECONDS)
             assert "Warning:" not in program.output()
 
+        with Redis.from_url(services["worker"]["environment"]["ONEBIT_REDIS_URL"]) as redis:
+            assert redis.info("memory")["maxmemory"] == 2**30
         headers = {"Authorization": f"Bearer {ADMIN}"}
         url = f"http://127.0.0.1:{port}"
         with httpx.Client(base_url=url, headers=headers, timeout=90, trust_env=False) as http:

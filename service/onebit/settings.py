@@ -2,10 +2,12 @@
 
 import ipaddress
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     NonNegativeFloat,
@@ -13,6 +15,7 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     ValidationError,
+    field_validator,
 )
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
@@ -22,6 +25,17 @@ from onebit.keys import parse_keys
 _PREFIX = "ONEBIT_"
 _DEFAULT_WORKERS = min(os.cpu_count() or 1, 4)
 _Seconds = Annotated[float, Field(gt=0, le=1e9)]
+
+# Kubernetes and Docker's links describe a service named onebit, or onebit-api, in such variables.
+_LINK_ADDRESS = re.compile(r"(tcp|udp|sctp)://")
+_LINK_NAME = re.compile(r"_(SERVICE_(HOST|PORT(_\w+)?)|PORT_\d+_(TCP|UDP|SCTP)(_\w+)?)$")
+
+
+def _memory_size(text: str) -> str:
+    size = re.fullmatch(r"(?a)(\d{1,18})(b|[kmg]b?)?", text.lower())
+    if size is None or (size[2] and len(size[1]) > 9):
+        raise ValueError("Write a whole number of bytes, kb, mb or gb, such as 512mb")
+    return size[0]
 
 
 class Settings(BaseSettings):
@@ -35,6 +49,7 @@ class Settings(BaseSettings):
     port: Annotated[int, Field(ge=0, le=65535)] = 8000
     data_dir: Path = Path("onebit-data")
     redis_url: str = Field("", repr=False)
+    redis_maxmemory: Annotated[str, AfterValidator(_memory_size)] = "0"
     redis_timeout_seconds: _Seconds = 3
     workers: NonNegativeInt = _DEFAULT_WORKERS
     processes: PositiveInt = _DEFAULT_WORKERS
@@ -66,6 +81,11 @@ class Settings(BaseSettings):
     max_requests_per_second: PositiveInt = 10_000
     max_long_polls: PositiveInt = 10_000
     client_timeout_seconds: _Seconds = 20
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _ignore_link(cls, value: object) -> object:
+        return cls.model_fields["port"].default if _LINK_ADDRESS.match(str(value)) else value
 
     @property
     def has_keys(self) -> bool:
@@ -99,7 +119,7 @@ def load_settings(**flags: Any) -> Settings:
         first = error.errors()[0]
         name = str(first["loc"][0])
         source = f"--{name.replace('_', '-')}" if name in given else f"{_PREFIX}{name.upper()}"
-        raise InputError(f"{source}: {first['msg']}.") from None
+        raise InputError(f"{source}: {first['msg'].removeprefix('Value error, ')}.") from None
     parse_keys(settings.api_keys)
     return settings
 
@@ -109,8 +129,9 @@ def unknown_variables() -> list[str]:
     known = {*Settings.model_fields, "key", "url"}  # The last two belong to `onebit simulate`.
     return sorted(
         name
-        for name in os.environ
+        for name, value in os.environ.items()
         if name.startswith(_PREFIX) and name.removeprefix(_PREFIX).lower() not in known
+        if not (_LINK_NAME.search(name) or (name.endswith("_PORT") and _LINK_ADDRESS.match(value)))
     )
 
 

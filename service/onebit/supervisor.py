@@ -14,6 +14,9 @@ from typing import Self
 from onebit.errors import OnebitError
 from onebit.logs import log
 
+Process = subprocess.Popen[bytes]
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 10
 _KILL_SECONDS = 2
@@ -28,9 +31,9 @@ _ONE_BLAS_THREAD = dict.fromkeys(
 @dataclass
 class _Child:
     name: str
-    launch: Callable[[], subprocess.Popen[bytes]]
-    may_restart: Callable[[int], bool]
-    process: subprocess.Popen[bytes]
+    launch: Callable[[], Process]
+    may_restart: Callable[[Process], bool]
+    process: Process
     started: float
 
 
@@ -52,13 +55,15 @@ class Supervisor:
         self._is_stopping = self._has_hangup = self._is_interruptible = False
 
     def __enter__(self) -> Self:
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        for number in _SIGNALS:
             signal.signal(number, self._note_signal)
         self._guard = _start_guard(group=0)
         self._group = self._guard.pid
         return self
 
     def __exit__(self, *_: object) -> None:
+        for number in _SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
         _stop([child.process for child in self._children[1:]])
         _stop([child.process for child in self._children[:1]])
         with suppress(subprocess.TimeoutExpired):
@@ -71,11 +76,11 @@ class Supervisor:
         command: Sequence[str],
         environment: Mapping[str, str],
         descriptors: Sequence[int] = (),
-        may_restart: Callable[[int], bool] = lambda status: True,
+        may_restart: Callable[[Process], bool] = lambda dead: True,
     ) -> None:
-        """While the child is dead, `may_restart` is asked again and again, with its exit status."""
+        """For as long as the child is dead, `may_restart` is asked again and again."""
 
-        def launch() -> subprocess.Popen[bytes]:
+        def launch() -> Process:
             # The child inherits the block, so SIGHUP cannot kill it even while it is starting.
             before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
             try:
@@ -91,9 +96,11 @@ class Supervisor:
 
         self._children.append(_Child(name, launch, may_restart, launch(), time.monotonic()))
 
-    def start_workers(self, count: int, environment: Mapping[str, str]) -> None:
+    def start_workers(
+        self, count: int, environment: Mapping[str, str], descriptors: Sequence[int] = ()
+    ) -> None:
         for _ in range(count):
-            self.start("worker", python_module("onebit_worker.process"), environment)
+            self.start("worker", python_module("onebit_worker.process"), environment, descriptors)
 
     def wait_until(self, ready: Callable[[], bool]) -> None:
         """Wait during start-up, when a child that exits is a fault that a restart will not mend."""
@@ -144,7 +151,7 @@ class Supervisor:
             self._replace_guard()
         for child in self._children:
             status = child.process.poll()
-            if status is None or not child.may_restart(status):
+            if status is None or not child.may_restart(child.process):
                 continue
             if time.monotonic() > child.started + _RESTART_GAP_SECONDS:
                 log("warning", "process_restarted", process=child.name, status=status)
@@ -174,12 +181,12 @@ def python_module(name: str, *arguments: str) -> list[str]:
     return [sys.executable, "-P", "-m", name, *arguments]
 
 
-def _start_guard(group: int) -> subprocess.Popen[bytes]:
+def _start_guard(group: int) -> Process:
     script = "trap '' HUP INT TERM; read line; kill -s KILL 0"
     return subprocess.Popen(["/bin/sh", "-c", script], stdin=subprocess.PIPE, process_group=group)
 
 
-def _stop(processes: list[subprocess.Popen[bytes]]) -> None:
+def _stop(processes: list[Process]) -> None:
     """Not even SIGKILL ends a process that waits for a hung disk, so no wait is without end."""
     for number, seconds in [(signal.SIGTERM, _GRACE_SECONDS), (signal.SIGKILL, _KILL_SECONDS)]:
         for process in processes:

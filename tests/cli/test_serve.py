@@ -4,11 +4,13 @@ import json
 import re
 import signal
 import subprocess
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from benchmarks.harness import (
+    Program,
     RedisServer,
     Service,
     Workers,
@@ -19,18 +21,7 @@ from benchmarks.harness import (
     is_alive,
 )
 from onebit.settings import Settings
-from tests.support import ADMIN, ROOT, WAIT, endless_request, require_tool, running, submit
-
-
-def refusal(tmp_path, *arguments, **settings):
-    """The exit code and the one line of a command that must not start."""
-    command = [command_path(arguments[0]), *map(str, arguments[1:])]
-    environment = clean_environment({"port": 0, **settings})
-    done = subprocess.run(
-        command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=120
-    )
-    (line,) = (done.stdout + done.stderr).splitlines()
-    return done.returncode, line
+from tests.support import ADMIN, ROOT, WAIT, endless_request, refusal, require_tool, running, submit
 
 
 @pytest.mark.parametrize("which", ["service", "keyed_service"])
@@ -49,6 +40,7 @@ def test_one_life_from_start_to_ctrl_c(tmp_path):
     folder = tmp_path / ("a long näme with spaces and 100% " * 4)
     with Service(tmp_path, data_dir=folder, api_key="typo") as service, service.client() as http:
         assert "ONEBIT_API_KEY is not a setting" in service.output()
+        service.process.send_signal(signal.SIGHUP)
         port = http.base_url.port
         assert refusal(tmp_path, "onebit", "serve", "--port", port) == (
             1,
@@ -69,6 +61,7 @@ def test_one_life_from_start_to_ctrl_c(tmp_path):
         assert service.process.wait(30) == 0
         assert not any(map(is_alive, family))
         assert "Traceback" not in service.output()
+        assert "process_restarted" not in service.output()
 
 
 @pytest.mark.parametrize(
@@ -79,7 +72,13 @@ def test_one_life_from_start_to_ctrl_c(tmp_path):
         ([], {"max_vectors": "many"}, "ONEBIT_MAX_VECTORS"),
         ([], {"api_keys": "ops:root:s3cret"}, "Entry 1"),
         ([], {"api_keys": "a:admin:s3cret,b:gateway:s3cret"}, "repeats a secret"),
+        ([], {"api_keys": "a:admin:s3cret stream=roof"}, "limits an admin"),
+        ([], {"api_keys": "a:gateway:s3cret stream=roof,yard"}, "stream=roof stream=yard"),
+        ([], {"api_keys": "a:gateway:s3cret stream=roof,a:gateway:s3cret2"}, "other streams"),
+        (["--api-keys-file", "a:admin:s3cret"], {}, "No such file"),
+        (["--redis-maxmemory", "1.5gb"], {}, "512mb"),
         (["--redis-url", "localhost:s3cret"], {}, "redis://HOST"),
+        (["--redis-url", "redis://127.0.0.1:1?pasword=s3cret"], {}, "options"),
     ],
 )
 def test_bad_settings_get_one_line(tmp_path, arguments, settings, words):
@@ -113,6 +112,28 @@ def test_a_redis_that_could_lose_work_gets_a_warning(tmp_path, redis_binary, opt
         w.await_output("Ctrl-C")
         (warning,) = re.findall("^Warning: .*", w.output(), re.MULTILINE)
     assert words in warning
+
+
+def test_the_variables_of_a_kubernetes_service_are_ignored(tmp_path, service):
+    address = "tcp://127.0.0.1:8000"
+    links = {"port": address, "port_8000_tcp": address, "port_8000_tcp_proto": "tcp"}
+    links |= {"service_host": "127.0.0.1", "service_port_http": 8000, "redis_port": address}
+    command = [command_path("onebit-worker"), "--redis-url", service.redis_url, "--processes", "1"]
+    environment = clean_environment(links | {"service": "typo"})
+    with Program(command, tmp_path / "log", environment) as worker:
+        worker.await_output("Ctrl-C")
+    assert re.findall("^Warning: (\\w+)", worker.output(), re.MULTILINE) == ["ONEBIT_SERVICE"]
+
+
+def test_a_storm_of_signals_ends_in_a_clean_stop(tmp_path, service):
+    with Workers(tmp_path, service.redis_url) as workers:
+        workers.await_output("Ctrl-C")
+        family, deadline = workers.children(), time.monotonic() + 30
+        while any(map(is_alive, family)) and time.monotonic() < deadline:
+            for number in (signal.SIGHUP, signal.SIGTERM, signal.SIGINT):
+                workers.process.send_signal(number)
+            time.sleep(0.001)
+        assert workers.process.wait(5) == 0
 
 
 def test_every_setting_is_documented():

@@ -47,9 +47,12 @@ def _check(redis_url: str) -> None:
     from onebit.settings import load_settings
     from onebit.store.connection import connect, explain
     from onebit.store.monitor import Monitor
+    from onebit.store.rights import check_rights
 
+    redis = connect(load_settings(redis_url=redis_url))
     try:
-        workers = Monitor(connect(load_settings(redis_url=redis_url))).snapshot().workers
+        check_rights(redis)
+        workers = Monitor(redis).snapshot().workers
     except RedisError as error:
         raise explain(error) from None
     local = [name for name in workers if name.rpartition(":")[0] == socket.gethostname()]

@@ -1,18 +1,20 @@
 """One long-lived RQ worker. A supervisor runs it as `python -m onebit_worker.process`."""
 
+import logging
 import signal
 import threading
 import time
-from contextlib import closing, suppress
+from contextlib import closing
 
-from redis import RedisError
+from redis import RedisError, ResponseError
 from rq import SimpleWorker
 from rq.serializers import JSONSerializer
 
 from onebit.logs import log
 from onebit.settings import Settings
 from onebit.startup import prepare_process
-from onebit.store.connection import check_writable, connect, explain
+from onebit.store.connection import connect, explain
+from onebit.store.health import check_usable
 from onebit.store.queue import JobQueue
 from onebit.store.store import Store
 from onebit_worker import task
@@ -32,6 +34,21 @@ class Worker(SimpleWorker):
         """RQ's commands cannot stop a solve; the lease does that."""
 
 
+class _Refusals(logging.Filter):
+    """RQ catches errors and logs tracebacks. This says each new refusal by Redis once instead."""
+
+    _reported = ""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        self.report(record.exc_info[1] if record.exc_info else None)
+        return False
+
+    def report(self, error: BaseException | None) -> None:
+        if isinstance(error, ResponseError) and (reason := str(explain(error))) != self._reported:
+            log("warning", "worker_refused", reason=reason)
+            self._reported = reason
+
+
 def main() -> None:
     settings = prepare_process()
     store = Store(settings)
@@ -46,14 +63,19 @@ def main() -> None:
     threading.Thread(target=exit_on_signal, daemon=True).start()
     threading.Thread(target=runner.watch_forever, daemon=True).start()
     store.sweeper.start()
+    refusals = _Refusals()
+    logging.getLogger("rq.worker").addFilter(refusals)
     while True:
-        _work_until_redis_fails(settings)
+        try:
+            _work_until_redis_fails(settings)
+        except RedisError as error:
+            refusals.report(error)
         _wait_for_redis(store)
 
 
 def _work_until_redis_fails(settings: Settings) -> None:
     # RQ lengthens its client's timeouts, so it gets a client of its own.
-    with suppress(RedisError), closing(connect(settings)) as redis:
+    with closing(connect(settings)) as redis:
         worker = Worker(
             [JobQueue(redis).rq],
             connection=redis,
@@ -61,7 +83,7 @@ def _work_until_redis_fails(settings: Settings) -> None:
             worker_ttl=20,
             maintenance_interval=60,
         )
-        worker.work(logging_level="CRITICAL")
+        worker.work(logging_level="ERROR")
 
 
 def _wait_for_redis(store: Store) -> None:
@@ -69,7 +91,7 @@ def _wait_for_redis(store: Store) -> None:
     while True:
         time.sleep(0.5)
         try:
-            check_writable(store.redis)
+            check_usable(store.redis)
         except RedisError as error:
             if (reason := str(explain(error))) != reported:
                 log("warning", "worker_waiting", reason=reason)

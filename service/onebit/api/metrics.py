@@ -1,94 +1,109 @@
 """Prometheus metrics.
 
-The API processes of one machine add theirs up through files in PROMETHEUS_MULTIPROC_DIR. Workers
-may be anywhere, so they count in Redis.
+The API processes of one machine add theirs up in a `Tally`. Workers may be anywhere, so they count
+in Redis, under names of the same form.
 """
 
 import itertools
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterator, Mapping, Sequence
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
+from prometheus_client import Histogram, generate_latest
 from prometheus_client.core import (
     CounterMetricFamily,
     GaugeMetricFamily,
     HistogramMetricFamily,
     Metric,
 )
-from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from onebit.solver.options import METHODS
+from onebit.intake.tally import Tally
 from onebit.store.monitor import SOLVE_BUCKETS, Snapshot
+
+_REQUEST_BUCKETS = Histogram.DEFAULT_BUCKETS
 
 
 class Metrics:
-    def __init__(self) -> None:
-        requests = Counter(
-            "onebit_requests", "HTTP requests.", ["method", "route", "status"], registry=None
-        )
-        request_seconds = Histogram(
-            "onebit_request_seconds", "Time to answer a request.", ["route"], registry=None
-        )
-        # Finding a metric by its labels costs more than updating it.
-        self._requests = cache(requests.labels)
-        self._request_seconds = cache(request_seconds.labels)
+    def __init__(self, tally: Tally) -> None:
+        self._tally = tally
 
     def count_request(self, method: str, route: str, status: int, seconds: float) -> None:
-        self._requests(method, route, status).inc()
-        self._request_seconds(route).observe(seconds)
+        self._tally.add(f"requests:{method}:{route}:{status}")
+        self._tally.observe(f"request_seconds:{route}", seconds, _REQUEST_BUCKETS)
+
+    def exposition(self, snapshot: Snapshot | None, *, keys_loaded: bool) -> bytes:
+        """All metrics as text. `snapshot` is None while Redis cannot be read."""
+        families = [
+            *_of_the_api(_Counts(self._tally.totals())),
+            _gauge("keys_loaded", "Whether the keys in force are the latest.", keys_loaded),
+            _gauge("redis_up", "Whether Redis answers.", snapshot is not None),
+            *(_of_the_store(snapshot) if snapshot else ()),
+        ]
+        return generate_latest(_Collected(families))
 
 
-def exposition(snapshot: Snapshot | None) -> bytes:
-    """All metrics as text. `snapshot` is None while Redis cannot be read."""
-    registry = CollectorRegistry()
-    MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
-    registry.register(_StoreCollector(snapshot))
-    return generate_latest(registry)
+class _Collected(Collector):
+    def __init__(self, families: list[Metric]) -> None:
+        self._families = families
+
+    def collect(self) -> list[Metric]:
+        return self._families
 
 
-class _StoreCollector(Collector):
-    def __init__(self, snapshot: Snapshot | None) -> None:
-        self._snapshot = snapshot
+class _Counts:
+    """Makes a metric of the counts whose names start with `stem`."""
 
-    def collect(self) -> Iterator[Metric]:
-        state = self._snapshot
-        yield GaugeMetricFamily("onebit_redis_up", "Whether Redis answers.", int(state is not None))
-        if state is None:
-            return
-        for name, meaning, value in [
-            ("workers", "Living workers.", len(state.workers)),
-            ("queue_depth", "Jobs that have not started.", state.queued),
-            ("jobs_running", "Jobs that have started and not ended.", state.running),
-            ("queue_age_seconds", "The longest wait for a worker.", state.oldest_wait_seconds),
-            ("open_frames", "Frames that are collecting.", state.open_frames),
-        ]:
-            yield GaugeMetricFamily(f"onebit_{name}", meaning, value)
+    def __init__(self, counts: Mapping[str, float]) -> None:
+        self._counts = counts
 
-        jobs = CounterMetricFamily("onebit_jobs", "Ended jobs and frames.", labels=["status"])
-        for status in ("succeeded", "failed", "canceled"):
-            jobs.add_metric([status], state.counters.get(f"jobs:{status}", 0))
-        yield jobs
+    def counter(self, stem: str, name: str, meaning: str, labels: Sequence[str]) -> Metric:
+        family = CounterMetricFamily(f"onebit_{name}", meaning, labels=labels)
+        for values, count in self._under(stem):
+            family.add_metric(values, count)
+        return family
 
-        lookups = CounterMetricFamily(
-            "onebit_worker_cache_lookups",
-            "Lookups of a prepared matrix in the workers.",
-            labels=["result"],
-        )
-        for result in ("hit", "miss"):
-            lookups.add_metric([result], state.counters.get(f"cache:{result}", 0))
-        yield lookups
+    def histogram(
+        self, stem: str, name: str, meaning: str, label: str, bounds: Sequence[float]
+    ) -> Metric:
+        family = HistogramMetricFamily(f"onebit_{name}", meaning, labels=[label])
+        for (value, part), total in self._under(stem):
+            if part == "sum":
+                counts = [self._counts.get(f"{stem}:{value}:{bound}", 0) for bound in bounds]
+                edges = map(floatToGoString, bounds)
+                buckets = list(zip(edges, itertools.accumulate(counts), strict=True))
+                family.add_metric([value], buckets, total)
+        return family
 
-        solves = HistogramMetricFamily(
-            "onebit_queued_solve_seconds",
-            "A worker's time in one turn at a job.",
-            labels=["method"],
-        )
-        for method in METHODS:
-            if (total := state.counters.get(f"solve:{method}:sum")) is not None:
-                counts = [state.counters.get(f"solve:{method}:{b}", 0) for b in SOLVE_BUCKETS]
-                bounds = map(floatToGoString, SOLVE_BUCKETS)
-                buckets = list(zip(bounds, itertools.accumulate(counts), strict=True))
-                solves.add_metric([method], buckets, total)
-        yield solves
+    def _under(self, stem: str) -> list[tuple[list[str], float]]:
+        named = [(name.split(":"), count) for name, count in sorted(self._counts.items())]
+        return [(labels, count) for (first, *labels), count in named if first == stem]
+
+
+def _gauge(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"onebit_{name}", meaning, value)
+
+
+def _of_the_api(counts: _Counts) -> Iterator[Metric]:
+    yield counts.counter("requests", "requests", "HTTP requests.", ["method", "route", "status"])
+    meaning = "Time to answer a request."
+    yield counts.histogram("request_seconds", "request_seconds", meaning, "route", _REQUEST_BUCKETS)
+    meaning = "Time to solve an inline request."
+    yield counts.histogram("solve", "inline_solve_seconds", meaning, "method", SOLVE_BUCKETS)
+    meaning = "Lookups of a prepared matrix in the API processes."
+    yield counts.counter("cache", "api_cache_lookups", meaning, ["result"])
+
+
+def _of_the_store(state: Snapshot) -> Iterator[Metric]:
+    yield _gauge("workers", "Living workers.", len(state.workers))
+    yield _gauge("queue_depth", "Jobs that have not started.", state.queued)
+    yield _gauge("jobs_running", "Jobs that have started and not ended.", state.running)
+    yield _gauge("queue_age_seconds", "The longest wait for a worker.", state.oldest_wait_seconds)
+    yield _gauge("open_frames", "Frames that are collecting.", state.open_frames)
+
+    always = ["jobs:succeeded", "jobs:failed", "jobs:canceled", "cache:hit", "cache:miss"]
+    counts = _Counts(dict.fromkeys(always, 0.0) | state.counters)
+    yield counts.counter("jobs", "jobs", "Ended jobs and frames.", ["status"])
+    meaning = "Lookups of a prepared matrix in the workers."
+    yield counts.counter("cache", "worker_cache_lookups", meaning, ["result"])
+    meaning = "A worker's time in one turn at a job."
+    yield counts.histogram("solve", "queued_solve_seconds", meaning, "method", SOLVE_BUCKETS)

@@ -12,7 +12,7 @@ class Service(Intake):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self.metrics = Metrics()
+        self.metrics = Metrics(self.tally)
 
 
 def service_of(request: Request) -> Service:

@@ -1,35 +1,133 @@
 """The Redis-protocol server that `onebit serve` runs when it is given no URL."""
 
+import errno
 import fcntl
 import shutil
+import signal
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
+from onebit.cli.data_folder import check_room, disk_fault, repair_tail
+from onebit.cli.scratch import Scratch
 from onebit.errors import OnebitError
+from onebit.logs import log
+from onebit.notice import NoticeBoard
+from onebit.settings import Settings
+from onebit.supervisor import Process
 
 # The shortest limit on a unix socket's path among the systems that we run on.
 _MAX_SOCKET_PATH = 100
 # A server that was just killed holds the lock for a moment longer.
 _LOCK_PATIENCE_SECONDS = 1.5
+_ROOM_TO_START = 2**18
+# With less, a server that has just run out of room would soon do so again.
+_ROOM_TO_RESUME = 2**24
+_RECHECK_SECONDS = 0.5
+# Requests that met the old server may still be asking why, when the new one is up.
+_NOTICE_SECONDS = 1.0
 
 
-@dataclass(frozen=True)
 class EmbeddedServer:
-    """`lock` is a descriptor for the server to inherit: the folder is taken while either lives."""
+    """How to run the server, and why it is down when it is.
 
-    command: list[str]
-    url: str
-    lock: int
+    `lock` is a descriptor for the server to inherit: the folder is taken while either lives.
+    """
+
+    def __init__(self, folder: Path, maxmemory: str, socket: Path, lock: int) -> None:
+        self._folder, self._log = folder, folder / "redis.log"
+        options = {
+            "port": "0",
+            "dir": folder,
+            "unixsocket": "redis.sock",
+            "unixsocketperm": "600",
+            "logfile": self._log,
+            # Anything less than a sync before each reply loses acknowledged work in a crash.
+            "appendonly": "yes",
+            "appendfsync": "always",
+            "maxmemory": maxmemory,
+            "maxmemory-policy": "noeviction",
+            "save": "",
+        }
+        arguments = [part for name, value in options.items() for part in (f"--{name}", str(value))]
+        self.command = [server_binary(), *arguments]
+        self.url = f"unix://{quote(str(socket))}"
+        self.lock = lock
+        self._prepare(_ROOM_TO_START)
+        self.board = NoticeBoard()
+        self._dead: Process | None = None
+        self._room = _ROOM_TO_START
+        self._is_prepared = False
+        self._recheck_at = self._notice_until = 0.0
+
+    def may_restart(self, dead: Process) -> bool:
+        """A server on a full disk would start, pass for ready, and exit at its first write."""
+        now, reason = time.monotonic(), self.board.text
+        if dead is not self._dead:
+            self._dead, self._is_prepared, self._recheck_at = dead, False, now
+            fault = self._write_fault(dead.returncode)
+            self._room = _ROOM_TO_RESUME if fault else _ROOM_TO_START
+            reason = f"Redis cannot be reached. It exited with status {dead.returncode}, and is "
+            reason += "being restarted. Try again shortly."
+            if cause := fault or self.damage():
+                reason = f"Redis has stopped. {cause}"
+        if not self._is_prepared and now >= self._recheck_at:
+            self._recheck_at = now + _RECHECK_SECONDS
+            try:
+                self._prepare(self._room)
+                self._is_prepared = True
+            except OnebitError as error:
+                reason = f"Redis has stopped. {error}"
+        if reason != self.board.text:
+            self.board.post(reason)
+            log("error", "redis_stopped", reason=reason)
+        self._notice_until = now + _NOTICE_SECONDS
+        return self._is_prepared
+
+    def expire_notice(self) -> None:
+        if time.monotonic() > self._notice_until:
+            self.board.post(None)
+
+    def damage(self) -> str | None:
+        """What to say if the server found its data unreadable."""
+        words = self._last_words()
+        if "check-aof" in words or "check-rdb" in words or "Error reading the RDB base" in words:
+            return (
+                "Its data is damaged in a way that no repair is sure to undo without loss. "
+                "Restore a backup, or see 'Damaged data' in docs/operations.md."
+            )
+        return None
+
+    def _prepare(self, room: int) -> None:
+        check_room(self._folder, room)
+        repair_tail(self._folder)
+        self._log_start = self._log.stat().st_size if self._log.exists() else 0
+
+    def _write_fault(self, status: int) -> str | None:
+        if status == -signal.SIGXFSZ:
+            return disk_fault(errno.EFBIG)
+        words = self._last_words()
+        if "Can't persist AOF for fsync error" in words:
+            return disk_fault(errno.ENOSPC if "No space" in words else errno.EIO)
+        if "Can't recover from AOF write error" in words:
+            # A short write has no error number.
+            return "A write to the data folder failed. Its disk is probably full: free some space."
+        return None
+
+    def _last_words(self) -> str:
+        """The end of the log of the latest start."""
+        with suppress(OSError), self._log.open("rb") as file:
+            file.seek(max(self._log_start, self._log.stat().st_size - 4096))
+            return file.read().decode(errors="replace")
+        return ""
 
 
 @contextmanager
-def embedded_server(data_dir: Path, scratch: Path) -> Iterator[EmbeddedServer]:
-    """Take the data folder, and say how to run a server on it."""
-    binary, folder = server_binary(), data_dir.resolve()
+def embedded_server(settings: Settings, scratch: Scratch) -> Iterator[EmbeddedServer]:
+    """Take the data folder, and make it fit to start a server on."""
+    data_dir, folder = settings.data_dir, settings.data_dir.resolve()
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock = (folder / "lock").open("a")
@@ -41,21 +139,10 @@ def embedded_server(data_dir: Path, scratch: Path) -> Iterator[EmbeddedServer]:
         _acquire(lock.fileno(), data_dir)
         socket = folder / "redis.sock"
         if len(bytes(socket)) > _MAX_SOCKET_PATH:
-            socket = scratch / "redis.sock"
-        options = {
-            "port": "0",
-            "unixsocket": socket,
-            "unixsocketperm": "600",
-            "dir": folder,
-            "logfile": folder / "redis.log",
-            # Anything less than a sync before each reply loses acknowledged work in a crash.
-            "appendonly": "yes",
-            "appendfsync": "always",
-            "maxmemory-policy": "noeviction",
-            "save": "",
-        }
-        arguments = [part for name, value in options.items() for part in (f"--{name}", str(value))]
-        yield EmbeddedServer([binary, *arguments], f"unix://{quote(str(socket))}", lock.fileno())
+            socket = scratch.short_path(socket)
+        server = EmbeddedServer(folder, settings.redis_maxmemory, socket, lock.fileno())
+        with closing(server.board):
+            yield server
 
 
 def server_binary() -> str:

@@ -1,24 +1,26 @@
 """Starts the whole service: Redis if need be, the API processes and the workers."""
 
 import errno
+import os
 import socket
-import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 
 import click
 import httpx
 from redis import RedisError
 
-from onebit.cli.embedded import embedded_server
+from onebit.cli.embedded import EmbeddedServer, embedded_server
+from onebit.cli.scratch import Scratch
 from onebit.errors import InputError, OnebitError
+from onebit.intake.tally import new_sheet, sheets_environment
 from onebit.keys import parse_keys, read_keys_file
 from onebit.logs import configure_logs
 from onebit.settings import Settings, is_loopback, unknown_variables
-from onebit.store.connection import connect, inspect_server
+from onebit.store.connection import connect
+from onebit.store.health import inspect_server
 from onebit.supervisor import Supervisor, python_module
 
 _EXPLAIN_WAIT_SECONDS = 8
@@ -29,6 +31,7 @@ class Running:
     url: str
     redis_url: str
     supervisor: Supervisor
+    upkeep: Callable[[], None]
 
 
 @contextmanager
@@ -44,29 +47,36 @@ def launch(settings: Settings) -> Iterator[Running]:
     with ExitStack() as stack:
         listener = stack.enter_context(_listen(settings.host, settings.port))
         preflight(settings)
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="onebit-")))
+        scratch = stack.enter_context(Scratch())
         embedded = None
         if not settings.redis_url:
-            embedded = stack.enter_context(embedded_server(settings.data_dir, scratch))
+            embedded = stack.enter_context(embedded_server(settings, scratch))
             settings = settings.model_copy(update={"redis_url": embedded.url})
+        sheets = [new_sheet() for _ in range(settings.api_processes)]
+        for sheet in sheets:
+            stack.callback(os.close, sheet)
 
         supervisor = stack.enter_context(Supervisor())
+        environment, descriptors = settings.environment(), []
         if embedded is not None:
-            supervisor.start("Redis", embedded.command, {}, [embedded.lock])
-            try:
-                supervisor.wait_until(lambda: _answers(settings))
-            except OnebitError as error:
-                raise OnebitError(f"{error} See {settings.data_dir / 'redis.log'}.") from None
+            _start_embedded(supervisor, embedded, settings)
+            environment |= embedded.board.environment
+            descriptors.append(embedded.board.descriptor)
 
-        environment = settings.environment() | {"PROMETHEUS_MULTIPROC_DIR": str(scratch)}
         command = python_module("onebit.api.process", str(listener.fileno()))
-        for _ in range(settings.api_processes):
-            supervisor.start("API", command, environment, [listener.fileno()])
-        supervisor.start_workers(settings.workers, environment)
+        for sheet in sheets:
+            own = environment | sheets_environment(sheet, sheets)
+            supervisor.start("API", command, own, [listener.fileno(), *sheets, *descriptors])
+        supervisor.start_workers(settings.workers, environment, descriptors)
+
+        def upkeep() -> None:
+            scratch.restore()
+            if embedded is not None:
+                embedded.expire_notice()
 
         url = _local_url(listener)
         _await_readiness(supervisor, url, settings.workers)
-        yield Running(url, settings.redis_url, supervisor)
+        yield Running(url, settings.redis_url, supervisor, upkeep)
 
 
 def preflight(settings: Settings) -> None:
@@ -75,8 +85,21 @@ def preflight(settings: Settings) -> None:
     warnings = [f"{name} is not a setting. Check its spelling." for name in unknown_variables()]
     if settings.redis_url:
         warnings += inspect_server(settings)
+        if settings.redis_maxmemory != "0":
+            warnings.append(
+                "ONEBIT_REDIS_MAXMEMORY is for the embedded server. Set maxmemory on your own."
+            )
     for warning in warnings:
         click.echo(f"Warning: {warning}", err=True)
+
+
+def _start_embedded(supervisor: Supervisor, server: EmbeddedServer, settings: Settings) -> None:
+    supervisor.start("Redis", server.command, {}, [server.lock], server.may_restart)
+    try:
+        supervisor.wait_until(lambda: _answers(settings))
+    except OnebitError as error:
+        cause = f"Redis cannot start. {damage}" if (damage := server.damage()) else error
+        raise OnebitError(f"{cause} Its log is {settings.data_dir / 'redis.log'}.") from None
 
 
 def _listen(host: str, port: int) -> socket.socket:

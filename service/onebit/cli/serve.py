@@ -27,6 +27,11 @@ Each flag, and each limit, is also a variable such as ONEBIT_PORT: see docs/sett
     help="Where the embedded server keeps its data.  [default: onebit-data]",
 )
 @click.option("--redis-url", metavar="URL", help="Use this Redis instead of the embedded server.")
+@click.option(
+    "--redis-maxmemory",
+    metavar="SIZE",
+    help="The embedded server refuses new work past this, such as 2gb.  [default: no limit]",
+)
 @click.option("--workers", type=int, help="Worker processes.  [default: one per core, up to 4]")
 @click.option("--api-processes", type=int, help="API processes.  [default: 1]")
 @click.option(
@@ -60,7 +65,7 @@ def serve(**flags: Any) -> None:
             lines.append(f"  Redis     {running.redis_url}")
         lines += ["", *_invitation(running.url, has_keys=settings.has_keys)]
         click.echo("\n".join([*lines, "", "Ctrl-C stops it."]))
-        running.supervisor.run()
+        running.supervisor.run(running.upkeep)
 
 
 def _invitation(url: str, *, has_keys: bool) -> list[str]:

@@ -3,11 +3,9 @@
 import asyncio
 import os
 import time
-from functools import cache
-
-from prometheus_client import Counter, Histogram
 
 from onebit.errors import InfeasibleError, StoppedError
+from onebit.intake.tally import Tally
 from onebit.settings import Settings
 from onebit.solver.numerics.stop import Stop
 from onebit.store.monitor import SOLVE_BUCKETS
@@ -25,34 +23,11 @@ _TINY_SECONDS = 0.001
 _QUICKLY_LEARNED_COLUMNS = 512
 
 
-class _SolveMetrics:
-    def __init__(self) -> None:
-        solve_seconds = Histogram(
-            "onebit_inline_solve_seconds",
-            "Time to solve an inline request.",
-            ["method"],
-            buckets=SOLVE_BUCKETS,
-            registry=None,
-        )
-        lookups = Counter(
-            "onebit_api_cache_lookups",
-            "Lookups of a prepared matrix in the API processes.",
-            ["result"],
-            registry=None,
-        )
-        self._seconds = cache(solve_seconds.labels)
-        self._lookups = cache(lookups.labels)
-
-    def count(self, method: str, seconds: float, *, cache_hit: bool) -> None:
-        self._seconds(method).observe(seconds)
-        self._lookups("hit" if cache_hit else "miss").inc()
-
-
 class Inline:
-    def __init__(self, settings: Settings, matrices: MatrixCache) -> None:
+    def __init__(self, settings: Settings, matrices: MatrixCache, tally: Tally) -> None:
         self._settings = settings
         self._cache = matrices
-        self._metrics = _SolveMetrics()
+        self._tally = tally
         self._threads = StoreThreads(min(os.cpu_count() or 1, 4))
         self._backlog_seconds = 0.0
 
@@ -98,7 +73,8 @@ class Inline:
         except InfeasibleError as error:
             failure = error  # A failed job, as it would be from the queue.
         seconds = time.perf_counter() - started
-        self._metrics.count(plan.options.method, seconds, cache_hit=cached is not None)
+        self._tally.observe(f"solve:{plan.options.method}", seconds, SOLVE_BUCKETS)
+        self._tally.add("cache:miss" if cached is None else "cache:hit")
         return JobRecord(
             id=None,
             status="failed" if failure else "succeeded",

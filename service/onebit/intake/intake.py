@@ -19,6 +19,7 @@ from onebit.intake.submission import (
     checked_plan,
     slice_thresholds,
 )
+from onebit.intake.tally import Tally
 from onebit.intake.throttle import Throttle
 from onebit.keys import Key
 from onebit.settings import Settings
@@ -52,7 +53,8 @@ class Intake:
         self.gate = Gate(settings)
         self.throttle = Throttle(settings, store.rates, self.call)
         self.waiting = Waiting(settings.redis_url)
-        self._inline = Inline(settings, store.cache)
+        self.tally = Tally()
+        self._inline = Inline(settings, store.cache, self.tally)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:

@@ -1,14 +1,15 @@
 """Connecting to Redis, running Lua on it, and saying in plain words what is wrong with it."""
 
-import time
-from collections.abc import Iterator
-from contextlib import closing, suppress
+import re
+import socket
+import ssl
 from importlib.resources import files
 from typing import Any
 
 from redis import Redis, exceptions
 
-from onebit.errors import InputError, OnebitError
+from onebit.errors import InputError
+from onebit.notice import read_notice
 from onebit.settings import Settings
 from onebit.store.errors import UnavailableError
 
@@ -16,21 +17,24 @@ FORMAT = 2
 """The newest format that this release reads. docs/storage.md describes each."""
 
 _PRELUDE = files(__package__).joinpath("lifecycle.lua").read_text()
-_START_PATIENCE_SECONDS = 5
 
 
 def connect(settings: Settings) -> Redis:
     """A client that never retries: a write that may have happened is for its caller to repeat."""
     try:
-        return Redis.from_url(
+        redis = Redis.from_url(
             settings.redis_url,
             socket_timeout=settings.redis_timeout_seconds,
             socket_connect_timeout=settings.redis_timeout_seconds,
         )
-    except ValueError:
+        pool = redis.connection_pool
+        pool.connection_class(**pool.connection_kwargs)  # Only this looks at the URL's options.
+    except (ValueError, TypeError, exceptions.RedisError):
         raise InputError(
-            "The Redis URL is not valid. Write redis://HOST:PORT/DB, rediss://... or unix:///PATH."
+            "The Redis URL is not valid. Write redis://HOST:PORT/DB, rediss://... or unix:///PATH, "
+            "with only options that redis-py knows."
         ) from None
+    return redis
 
 
 class Script:
@@ -72,53 +76,53 @@ def explain(error: exceptions.RedisError) -> UnavailableError:
         cause = "is still loading its data. Try again shortly"
     elif isinstance(error, exceptions.TimeoutError):
         cause = "did not answer in time. Try again shortly"
-    elif isinstance(error, exceptions.ConnectionError):
-        cause = "cannot be reached. Try again once it is running"
+    elif not isinstance(error, exceptions.ConnectionError):
+        cause = _refusal(error)
+    elif "max number of clients" in str(error):
+        cause = "has as many clients as it allows. Raise its maxclients"
+    elif notice := read_notice():
+        return UnavailableError(notice)
     else:
-        cause = f"refused the command: {error}".rstrip(".")
+        cause = _broken_link(error.__context__)
     return UnavailableError(f"Redis {cause}.")
 
 
-def check_writable(redis: Redis) -> None:
-    """Raise what a write would raise. Redis vets a script as a write, though this one is none."""
-    redis.eval("#!lua\nreturn 1", 0)
+def _refusal(error: exceptions.RedisError) -> str:
+    words = str(error).rstrip(".")
+    if isinstance(error, exceptions.NoPermissionError) or re.search("NOPERM|ACL failure", words):
+        return f"denies its user a right: {words}. Grant that with ACL SETUSER"
+    if "MISCONF" in words:
+        said = re.search("AOF file: ([A-Za-z/ ]+)", words)
+        cause = f" ({said[1].strip()})" if said else ""
+        return f"cannot write to its disk{cause}. Free space if that is full, or read Redis's log"
+    if isinstance(error, exceptions.ReadOnlyError) or "readonly replica" in words:
+        return "is a read-only replica. Give the URL of the primary"
+    return f"refused the command: {words}"
 
 
-def inspect_server(settings: Settings) -> list[str]:
-    """Insist on a usable external server, and list the ways in which it could lose work."""
-    deadline = time.monotonic() + _START_PATIENCE_SECONDS
-    with closing(connect(settings)) as redis:
-        while True:
-            try:
-                return list(_risks(redis))
-            except exceptions.RedisError as error:
-                if isinstance(error, exceptions.AuthenticationError) or time.monotonic() > deadline:
-                    where = redis.connection_pool.connection_kwargs
-                    address = where.get("path") or f"{where.get('host')}:{where.get('port', 6379)}"
-                    raise OnebitError(f"{address}: {explain(error)}") from None
-                time.sleep(0.2)
-
-
-def _risks(redis: Redis) -> Iterator[str]:
-    info = redis.info()
-    if int(str(info["redis_version"]).split(".")[0]) < 7:
-        raise OnebitError(f"Redis {info['redis_version']} is too old. Use Redis 7 or Valkey.")
-    if info.get("cluster_enabled"):
-        raise OnebitError("Redis Cluster is not supported. Use a single server.")
-    if (policy := info.get("maxmemory_policy", "noeviction")) != "noeviction":
-        yield (
-            f"Redis evicts keys when full (maxmemory-policy {policy}), which loses matrices and "
-            "jobs. Set maxmemory-policy noeviction."
+def _broken_link(cause: BaseException | None) -> str:
+    if isinstance(cause, ssl.SSLCertVerificationError):
+        if "mismatch" in cause.verify_message:
+            return "has a TLS certificate for another name. Use that name in the Redis URL"
+        return (
+            f"has a TLS certificate that is not trusted ({cause.verify_message}). Renew it if it "
+            "has expired, or name its authority in the Redis URL with ?ssl_ca_certs=FILE"
         )
-    if not info.get("aof_enabled"):
-        yield (
-            "Redis does not persist each write, so a crash loses accepted work. "
-            "Set appendonly yes and appendfsync always."
+    if isinstance(cause, ssl.SSLError):
+        return (
+            f"cannot be reached over TLS ({cause.reason or cause.strerror}). Check that the port "
+            "speaks TLS, and the URL's ssl_ca_certs, ssl_certfile and ssl_keyfile"
         )
-        return
-    with suppress(exceptions.ResponseError):  # Hosted servers often disable CONFIG.
-        if (sync := redis.config_get("appendfsync")["appendfsync"]) != "always":
-            yield (
-                f"Redis persists late (appendfsync {sync}), so a crash can lose accepted work. "
-                "Set appendfsync always."
-            )
+    if isinstance(cause, socket.gaierror):
+        return "cannot be reached, since its host name does not resolve. Check the Redis URL"
+    if isinstance(cause, FileNotFoundError | PermissionError):
+        return (
+            f"cannot be reached ({cause.strerror}). Check that it is running, and the socket or "
+            "the TLS files that the Redis URL names"
+        )
+    if isinstance(cause, ConnectionResetError):
+        return (
+            "cannot be reached: it dropped the connection. Check that it is running, that its "
+            "disk has room, and whether it needs rediss:// for TLS"
+        )
+    return "cannot be reached. Try again once it is running"

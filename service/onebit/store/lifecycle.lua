@@ -13,6 +13,9 @@ local function now()
   return time[1] * 1000 + math.floor(time[2] / 1000)
 end
 
+-- Waiters look again by themselves, so a refusal is no reason to stop a script halfway.
+local function announce(topic) redis.pcall('PUBLISH', 'onebit:finished', topic) end
+
 local function job_key(id) return 'onebit:job:' .. id end
 
 local function stream_key(token, part) return 'onebit:stream:' .. token .. ':' .. part end
@@ -149,11 +152,11 @@ local function finish(id, status, code, detail)
     call('SREM', stream_key(stream, 'unfinished'), id)
     call('LREM', stream_key(stream, 'line'), 1, id)
     call('ZADD', stream_key(stream, 'finished'), call('INCR', 'onebit:sequence'), id)
-    call('PUBLISH', 'onebit:finished', stream)
+    announce(stream)
   else
     call('UNLINK', key .. ':bits', key .. ':thresholds')
   end
-  call('PUBLISH', 'onebit:finished', id)
+  announce(id)
 end
 
 -- End a frame's collecting. True if it now awaits a worker.

@@ -33,7 +33,7 @@ end
 call('UNLINK', stream_key(stream.token, 'track'))
 call('SREM', users_key(stream.matrix_id), 'stream:' .. id)
 remove_record('streams', id)
-call('PUBLISH', 'onebit:finished', stream.token)
+announce(stream.token)
 return stream.token
 """
 

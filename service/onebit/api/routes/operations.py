@@ -6,12 +6,11 @@ from fastapi import Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from onebit.api.metrics import exposition
 from onebit.api.operation import guarded_router, operation
 from onebit.api.schemas.operations import Health, Readiness, ServiceStatus, Worker
 from onebit.api.service import service_of
-from onebit.store.connection import check_writable
 from onebit.store.errors import UnavailableError
+from onebit.store.health import check_usable
 
 router = guarded_router("operations", prefix="")
 
@@ -27,7 +26,7 @@ async def get_readiness(request: Request) -> Readiness:
     """Check that work can be stored. If not, the 503 says why."""
     service = service_of(request)
     service.gate.check_loaded()
-    await service.call(check_writable, service.store.redis)
+    await service.call(check_usable, service.store.redis)
     snapshot = await service.call(service.store.monitor.snapshot)
     return Readiness(status="ready", workers=len(snapshot.workers))
 
@@ -54,4 +53,6 @@ async def get_metrics(request: Request) -> Response:
         snapshot = await service.call(service.store.monitor.snapshot)
     except UnavailableError:
         snapshot = None
-    return Response(await asyncio.to_thread(exposition, snapshot), media_type=CONTENT_TYPE_LATEST)
+    loaded = service.gate.fault is None
+    text = await asyncio.to_thread(service.metrics.exposition, snapshot, keys_loaded=loaded)
+    return Response(text, media_type=CONTENT_TYPE_LATEST)
