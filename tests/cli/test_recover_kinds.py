@@ -79,9 +79,9 @@ def test_a_header_names_compounds_and_names_stay_text(folder):
     names = ["NO", "a $\\frac$ b", "水", "turn\u202e"]
     matrix = np.random.default_rng(1).standard_normal((200, 4))
     np.savetxt("library.csv", matrix, delimiter=",", header=",".join(names[::-1]), comments="")
-    np.save("bits.npy", matrix @ [1, 0.5, 1, 0] > 0)
+    np.save("bits.npy", matrix @ [1, 0.5, 1, 1] > 0)
     line = "library.csv bits.npy --names-from-header --nonnegative"
-    assert results(line)[0]["names"] == names[:0:-1]
+    assert results(line)[0]["names"] == names[::-1]
     output = run(f"recover {line} --plot names.png")
     assert "turn?" in output
     assert "\u202e" not in output

@@ -22,5 +22,5 @@ def estimate_seconds(traits: Traits, options: Options) -> float:
     if kind == "hadamard":
         cost = recipe_cost(Recipe(kind, rows, columns, 0))
         cost += BASIS_TRANSFORMS * transform_cost(columns) if basis else 0
-    size = Size(rows, columns, cost, kind is None, basis is not None)
+    size = Size(rows, columns, cost, kind is None, basis is not None, traits.nonnegative)
     return METHOD_TABLE[options.method].seconds(size, options.tuning)

@@ -73,6 +73,8 @@ def finish(problem: Problem, scaling: Scaling, estimate: Estimate, method: str) 
         warnings.append(messages.AMBIGUOUS)
     if is_adaptive and warnings and answer.is_absolute and len(answer.support):
         answer, agreement = _restrain(problem, point, analog, answer, trusted=not doubt)
+    if problem.nonnegative and (answer.values < 0).any():
+        warnings.append(messages.NEGATIVE)
     if not estimate.converged:
         warnings.append(messages.NOT_CONVERGED)
 

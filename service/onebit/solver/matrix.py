@@ -60,7 +60,7 @@ class SensingMatrix:
         if thresholds is not None:
             self.thresholds = _frozen(check_thresholds(thresholds, self.shape[0]))
         self.names = None if names is None else check_names(names, self.shape[1], basis)
-        self.nonnegative = nonnegative
+        self.nonnegative = nonnegative = bool(nonnegative)
         self.traits = Traits(
             *self.shape, self.operator.kind, basis, examples is not None, nonnegative
         )

@@ -65,6 +65,12 @@ class Options:
                 "or choose bayes.",
                 field="method",
             )
+        if traits.nonnegative and not method.keeps_sign:
+            raise InputError(
+                f"The method {self.method} cannot keep the answer nonnegative, as the matrix asks. "
+                "Leave the method out, or choose bayes.",
+                field="method",
+            )
         self._check_tuning()
         if kind and method.gathers and rows * min(rows, columns) > _GATHERED:
             others = [name for name, row in METHOD_TABLE.items() if not row.gathers]

@@ -19,6 +19,7 @@ class Problem(NamedTuple):
             thresholds are absent or all zero.
         basis: The name of the basis that x is in, if any.
         stop: Once it is set, a method must soon raise or return anything.
+        nonnegative: Whether no entry of x can be below zero.
     """
 
     operator: Operator
@@ -26,6 +27,7 @@ class Problem(NamedTuple):
     offsets: Floats
     basis: str | None
     stop: Stop
+    nonnegative: bool = False
 
 
 class Point(NamedTuple):

@@ -165,7 +165,9 @@ def _solve_sparse(
     scaling = matrix.scaling(balanced=method.balances and tuning.lam is None)
     if thresholds is not None:
         scaling = scaling.with_thresholds(thresholds)
-    problem = Problem(scaling.operator, bits, scaling.offsets, matrix.basis, stop)
+    problem = Problem(
+        scaling.operator, bits, scaling.offsets, matrix.basis, stop, matrix.nonnegative
+    )
     estimate = method.run(problem, tuning)
     stop.check()
     return matrix.named(finish(problem, scaling, estimate, options.method))

@@ -24,7 +24,7 @@ _LEAST_FLIP_RATE = 1e-5
 _MOST_FLIP_RATE = 0.45
 
 # Past this many standard deviations a bit is certain, or certainly flipped.
-_CERTAIN = 9.0
+CERTAIN = 9.0
 
 # Φ(−t) / φ(t) = Σₖ cₖ uᵏ⁺¹ with u = 1 / (1 + t / 4), fitted by least squares on 0 ≤ t ≤ 9.
 _MILLS = (
@@ -101,8 +101,8 @@ def observe(channel: Probit, learns: bool) -> None:
         bit, shift = np.float64(bits[i]), gain * offsets[i]
         sharpness = 1 / math.sqrt(variance[i] + noise)
         margin = bit * (mean[i] + shift) * sharpness
-        is_open = abs(margin) < _CERTAIN
-        margin = margin if is_open else math.copysign(_CERTAIN, margin)
+        is_open = abs(margin) < CERTAIN
+        margin = margin if is_open else math.copysign(CERTAIN, margin)
         density, agreement = normal(margin)
         chance = flip_rate + (1 - 2 * flip_rate) * agreement
         inverse = bit * bit / chance

@@ -46,6 +46,10 @@ AMBIGUOUS = (
     "Quite different signals explain these bits about as well, so the answer may be far off. "
     "Send more bits, or use a matrix whose columns differ more from each other."
 )
+NEGATIVE = (
+    "Some values are negative, because a number for lam runs the paper's algorithm, which knows "
+    "nothing of signs. Leave lam out to keep the answer nonnegative."
+)
 UNSURE_SCALE = (
     "The thresholds hardly fix the signal's scale, so its size may be far off. "
     "Spread the thresholds about as widely as the measurements."

@@ -34,6 +34,8 @@ def run(problem: Problem, tuning: Tuning) -> Estimate:
         mismatch *= eta
         x = operator.adjoint(mismatch)
         x[point.support] += point.values
+        if problem.nonnegative:
+            np.maximum(x, 0, out=x)
         support = np.abs(x).argpartition(n - kept)[n - kept :]
         values, gain = x[support], point.gain + offsets.dot(mismatch)
         norm = math.sqrt(values.dot(values) + gain.dot(gain)) or 1

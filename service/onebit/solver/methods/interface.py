@@ -24,6 +24,7 @@ class Size(NamedTuple):
     cost: float
     is_stored: bool
     has_basis: bool
+    nonnegative: bool
 
 
 class Estimate(NamedTuple):
@@ -49,6 +50,7 @@ class Method(NamedTuple):
         requires: The options that it cannot do without.
         balances: Whether it wants the rows brought to one size, unless it is given a λ.
         learns: Whether it can take its prior from examples.
+        keeps_sign: Whether it can keep every coefficient at or above zero.
         gathers: Whether it may hold as many columns as there are rows, which bounds its size.
     """
 
@@ -58,4 +60,5 @@ class Method(NamedTuple):
     requires: tuple[str, ...] = ()
     balances: bool = False
     learns: bool = False
+    keeps_sign: bool = True
     gathers: bool = False

@@ -26,7 +26,7 @@ _FORCING = 0.05
 
 
 def run(problem: Problem, tuning: Tuning) -> Estimate:
-    operator, bits, offsets, _, stop = problem
+    operator, bits, offsets, _, stop, _ = problem
     (m, n), gains = operator.shape, len(offsets)
     lam = tuning.lam or LAM
     limit = tuning.max_iterations or MAX_ITERATIONS

@@ -129,6 +129,8 @@ class _Program:
 def _wanted(problem: Problem, program: _Program, prices: Floats) -> tuple[Indices, Floats]:
     """The absent columns whose margins are worth most above their cost of 1, and their signs."""
     worth = problem.operator.adjoint(prices)
+    if problem.nonnegative:
+        np.maximum(worth, 0, out=worth)
     worth[program.index[program.signs * worth[program.index] > 0]] = 0
     closest = np.argsort(-np.abs(worth), kind="stable")[:_COLUMNS_PER_ROUND]
     closest = closest[worth[closest] != 0]

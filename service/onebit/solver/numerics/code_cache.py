@@ -85,7 +85,8 @@ def _fingerprint(module: str) -> str:
         for origin, names in re.findall(r"(?m)^from (\S+) import (.*)", sources[name].decode()):
             origin = resolve_name(origin, sys.modules[name].__package__)
             pending += [origin, *(f"{origin}.{part.strip()}" for part in names.split(","))]
-    versions = f"{numba.__version__} {sys.version}".encode()
+    # Numba files code under the source's path, so a copy elsewhere must not pass for compiled.
+    versions = f"{numba.__version__} {sys.version} {__file__}".encode(errors="replace")
     return hashlib.sha256(
         versions + b"".join(map(sources.__getitem__, sorted(sources)))
     ).hexdigest()[:16]

@@ -20,9 +20,10 @@ _USUAL_CERTAINTY = 0.8
 class SparsePrior(SpikeAndSlab):
     charge = 1.5
 
-    def __init__(self, n: int, received: int) -> None:
+    def __init__(self, n: int, received: int, nonnegative: bool = False) -> None:
         """It starts with as many nonzeros as the bits could comfortably find."""
-        super().__init__(Kind.SPARSE, [0, n], min(0.05 * received / n, 0.5))
+        kind = Kind.POSITIVE if nonnegative else Kind.SPARSE
+        super().__init__(kind, [0, n], min(0.05 * received / n, 0.5))
 
     def probabilities(self, belief: Belief) -> Floats:
         return belief.probability

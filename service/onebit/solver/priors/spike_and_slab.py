@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from onebit.arrays import Floats, Indices
+from onebit.solver.channels.probit import CERTAIN, normal
 from onebit.solver.numerics.exp import exp_minus
-from onebit.solver.numerics.jit import kernel
+from onebit.solver.numerics.jit import inner_kernel, kernel
 
 # The rows of `Groups.totals`: the expected count of nonzeros, the energy of their means, and how
 # many of them the bits have resolved.
@@ -24,6 +25,7 @@ class Kind(IntEnum):
     SPARSE = 0
     DENSE_OCTAVES = 1
     SPARSE_OCTAVES = 2
+    POSITIVE = 3  # Sparse, with only the upper half of the Gaussian.
 
 
 class Groups(NamedTuple):
@@ -97,7 +99,11 @@ def posterior(groups: Groups, belief: Belief) -> tuple[float, float, float]:
             unresolved = 1 / (1 + belief.precision[j] * power)
             center = power * unresolved * belief.shift[j]
             slab = density * math.sqrt(unresolved)
-            probability = slab / (slab + (1 - density) * exp_minus(0.5 * center * belief.shift[j]))
+            spike = exp_minus(0.5 * center * belief.shift[j])
+            if groups.kind == Kind.POSITIVE:
+                spike, center, narrowing = _cut_at_zero(center, math.sqrt(power * unresolved))
+                unresolved *= narrowing
+            probability = slab / (slab + (1 - density) * spike)
             mean = probability * center
             variance = probability * (power * unresolved + (1 - probability) * center * center)
             belief.probability[j], belief.mean[j], belief.variance[j] = probability, mean, variance
@@ -115,3 +121,18 @@ def posterior(groups: Groups, belief: Belief) -> tuple[float, float, float]:
         belief.mean[at] *= factor
         belief.variance[at] *= growth
     return factor, unknown * growth, count
+
+
+@inner_kernel
+def _cut_at_zero(center: float, deviation: float) -> tuple[float, float, float]:
+    """For a slab cut off below zero: the spike's weight, the mean, and the variance's share."""
+    t = center / deviation
+    bounded = t if abs(t) < CERTAIN else math.copysign(CERTAIN, t)
+    density, above = normal(bounded)
+    hazard = density / above
+    t = t if t > bounded else bounded
+    return (
+        exp_minus(0.5 * t * t) / (2 * above),
+        deviation * (t + hazard),
+        1 - hazard * (hazard + bounded),
+    )

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from onebit.solver.channels.probit import FLIP_RATE, GAIN, Probit, likeliest_gain
+from onebit.solver.methods import positive
 from onebit.solver.methods.bayes import ep
 from onebit.solver.methods.bayes.gamp import Ending, pass_messages
 from onebit.solver.methods.bayes.state import State
@@ -56,7 +57,7 @@ def run(problem: Problem, tuning: Tuning) -> Estimate:
     structure = structure_of(problem.operator)
     new_channel, offset_scale = _channel(problem, structure)
     priors: list[Callable[[], SpikeAndSlab]] = [
-        partial(SparsePrior, n, int(np.count_nonzero(problem.bits)))
+        partial(SparsePrior, n, int(np.count_nonzero(problem.bits)), problem.nonnegative)
     ]
     if problem.basis is not None and n > 1:
         priors += [partial(OctavePrior, n, is_sparse=is_sparse) for is_sparse in (False, True)]
@@ -109,16 +110,18 @@ def run(problem: Problem, tuning: Tuning) -> Estimate:
     point = Point(support, belief.mean[support] * math.sqrt(m), gain)
     variances = m * (belief.variance + np.where(kept, 0, belief.mean**2))
     flip_rate, chances = float(channel.parameters[FLIP_RATE]), prior.calibrated(chances)
-    return Estimate(
+    estimate = Estimate(
         point, iterations, converged, None, flip_rate, chances, variances, channel.gain_error()
     )
+    return positive.complete(problem, estimate) if problem.nonnegative else estimate
 
 
 def seconds(size: Size, tuning: Tuning) -> float:
     one_prior = (
         1e-5 * size.rows + 1e-6 * size.columns + (1e-8 if size.is_stored else 5e-9) * size.cost
     )
-    return 6e-4 + one_prior * (2 if size.has_basis else 1)
+    search = positive.seconds(size) if size.nonnegative else 0
+    return 6e-4 + search + one_prior * (2 if size.has_basis else 1)
 
 
 def _channel(problem: Problem, structure: Structure) -> tuple[Callable[[], Probit], float]:

@@ -28,7 +28,7 @@ class State(NamedTuple):
 def update_belief(state: State) -> tuple[float, float, float]:
     """Find the posterior from the evidence, and learn the prior. Returns what `posterior` does."""
     factor, variance, nonzeros = posterior(state.groups, state.belief)
-    if state.groups.kind == Kind.SPARSE:
+    if state.groups.kind == Kind.SPARSE or state.groups.kind == Kind.POSITIVE:
         sparse.learn(state.groups, factor * factor)
     else:
         octaves.learn(state.groups, factor * factor)

@@ -5,6 +5,9 @@
 3. Columns are added to that support and dropped from it, while its evidence improves.
 4. Its values are fitted under one shared weight, so that the small ones are not shrunk.
 
+If no coefficient can be negative, stage 3 sees to it. Clamping them in the paper's iteration, which
+cannot bring a column back, finds the right support less often.
+
 The constants were fitted for mean SNR and time on the benchmarks' scenarios, on other seeds.
 """
 
@@ -17,7 +20,7 @@ from onebit.arrays import Floats, Indices
 from onebit.solver.channels.logistic import learn_flip_rate
 from onebit.solver.methods.logsum import evidence, paper
 from onebit.solver.methods.logsum.penalty import Penalty, negligible
-from onebit.solver.numerics.fit import GATHERED, IN_HESSIAN, SIZE, Fit, gather
+from onebit.solver.numerics.fit import GATHERED, IN_HESSIAN, SIZE, Fit, drop_below, gather
 from onebit.solver.numerics.jit import inner_kernel, kernel
 
 FIRST_LAM = 0.5
@@ -50,7 +53,14 @@ class Saved(NamedTuple):
 
 @inner_kernel
 def run(
-    operator: Any, fit: Fit, best: Saved, held: Saved, scratch: Floats, tol: float, limit: int
+    operator: Any,
+    fit: Fit,
+    best: Saved,
+    held: Saved,
+    scratch: Floats,
+    nonnegative: bool,
+    tol: float,
+    limit: int,
 ) -> tuple[int, bool, float]:
     """Returns the iterations, whether they converged, and the λ of stage 2's best support.
 
@@ -88,9 +98,12 @@ def run(
 
     # Stage 3. Each turn judges one support, and then drops from it or else adds to it.
     droppable, dropped, in_vain, held_score, score_to_beat = n, 0, 0, math.inf, math.inf
+    best_score = math.inf if nonnegative else best_score
     while left and fit.counts[SIZE] > fit.unpenalized and not fit.stop[0]:
         left -= 1
         _refit(operator, fit, _ROUGH_TOL)
+        if nonnegative and _drop_negative(fit):
+            continue
         score, size = evidence.score(fit, n), fit.counts[SIZE]
         if score < best_score:
             best_score = score
@@ -110,7 +123,7 @@ def run(
             break
         droppable, score_to_beat = n, best_score - 0.3 - _TRIFLE * size
         # Columns that pay only together are found by adding more than seem to pay.
-        if not evidence.add(operator, fit, scratch, 2 + 2 * in_vain + size // 32):
+        if not evidence.add(operator, fit, scratch, nonnegative, 2 + 2 * in_vain + size // 32):
             break
     _restore(fit, best)
 
@@ -162,6 +175,13 @@ def _extrapolate(
     for slot in range(fit.counts[SIZE]):
         fit.x[slot] = fit.estimate[slot] = factor * fit.x[slot]
     return factor * math.sqrt(energy), growth
+
+
+@kernel
+def _drop_negative(fit: Fit) -> int:
+    for slot in range(fit.unpenalized, fit.counts[SIZE]):
+        fit.estimate[slot] = fit.x[slot] if fit.x[slot] > 0 else 0.0
+    return drop_below(fit, 0.0)
 
 
 @kernel

@@ -37,10 +37,12 @@ def drop(fit: Fit, n: int, most: int) -> int:
 
 
 @inner_kernel
-def add(operator: Any, fit: Fit, correlations: Floats, least: int) -> bool:
+def add(operator: Any, fit: Fit, correlations: Floats, nonnegative: bool, least: int) -> bool:
     """After `score`, bring in the columns that would pay, and `least` if there is room for them."""
     size, n = fit.counts[SIZE], len(correlations)
     put_adjoint(operator, fit.column[:0], fit.channel.residual, correlations)
+    if nonnegative:
+        _clamp(correlations)
     candidates = _CANDIDATES + size // 3
     has_room = size + candidates <= len(fit.gathered) or len(fit.gathered) == len(fit.x)
     if has_room and fit.counts[GATHERED] == size:
@@ -55,6 +57,12 @@ def add(operator: Any, fit: Fit, correlations: Floats, least: int) -> bool:
         mean_field.step(fit, n, size, 0)
     drop_below(fit, 0.0)
     return fit.counts[SIZE] > size  # type: ignore[no-any-return]
+
+
+@kernel
+def _clamp(correlations: Floats) -> None:
+    for j in range(len(correlations)):
+        correlations[j] = correlations[j] if correlations[j] > 0 else 0.0
 
 
 @kernel

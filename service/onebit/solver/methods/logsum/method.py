@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from onebit.arrays import Floats, Indices, Signs
+from onebit.solver.methods import positive
 from onebit.solver.methods.interface import Estimate, Size, Tuning
 from onebit.solver.methods.logsum import auto, paper
 from onebit.solver.methods.logsum.penalty import Penalty, negligible
@@ -26,7 +27,7 @@ _ALWAYS_GATHERABLE, _MOST_ENTRIES = 240, 1 << 23
 
 
 def run(problem: Problem, tuning: Tuning) -> Estimate:
-    operator, bits, offsets, _, stop = problem
+    operator, bits, offsets, _, stop, nonnegative = problem
     (m, n), gains = operator.shape, len(offsets)
     limit = tuning.max_iterations or MAX_ITERATIONS
     # Beyond this many columns, products with the operator are cheaper than a Hessian.
@@ -37,7 +38,15 @@ def run(problem: Problem, tuning: Tuning) -> Estimate:
     if lam is None:
         saved = np.empty((2, gains + n), np.int64), np.empty((3, gains + n + 2))
         size, iterations, converged, lam, flip_rate = (_compiled_auto if held else _auto)(
-            held or operator, memory, bits, gains, stop.flag, *saved, tuning.tol or AUTO_TOL, limit
+            held or operator,
+            memory,
+            bits,
+            gains,
+            stop.flag,
+            *saved,
+            nonnegative,
+            tuning.tol or AUTO_TOL,
+            limit,
         )
     else:
         size, iterations, converged = (_compiled_paper if held else _paper)(
@@ -52,7 +61,8 @@ def run(problem: Problem, tuning: Tuning) -> Estimate:
         )
     x = memory.by_slot[0]
     point = Point(memory.columns()[gains:size], x[gains:size], x[:gains])
-    return Estimate(point, iterations, converged, lam, flip_rate)
+    estimate = Estimate(point, iterations, converged, lam, flip_rate)
+    return positive.complete(problem, estimate) if nonnegative and tuning.lam is None else estimate
 
 
 def seconds(size: Size, tuning: Tuning) -> float:
@@ -61,7 +71,8 @@ def seconds(size: Size, tuning: Tuning) -> float:
     support = min(size.columns, size.rows / 10 * spread, _ALWAYS_GATHERABLE)
     products = 6e-9 * size.cost + 3e-7 * size.columns
     narrow = 4e-6 * size.rows + 5e-10 * min(size.rows * support, _MOST_ENTRIES) * support
-    return 1e-4 + (products + narrow) * (1 if size.is_stored else 5)
+    search = positive.seconds(size) if size.nonnegative and tuning.lam is None else 0
+    return 1e-4 + search + (products + narrow) * (1 if size.is_stored else 5)
 
 
 def _paper(
@@ -89,6 +100,7 @@ def _auto(
     stop: Flag,
     indices: Indices,
     numbers: Floats,
+    nonnegative: bool,
     tol: float,
     limit: int,
 ) -> tuple[int, int, bool, float, float]:
@@ -96,7 +108,7 @@ def _auto(
     best = auto.Saved(indices[0], numbers[0][2:], numbers[0])
     held = auto.Saved(indices[1], numbers[1][2:], numbers[1])
     iterations, converged, lam = auto.run(
-        operator, fit, best, held, numbers[2][gains + 2 :], tol, limit
+        operator, fit, best, held, numbers[2][gains + 2 :], nonnegative, tol, limit
     )
     return fit.counts[SIZE], iterations, converged, lam, fit.channel.flip_rate[0]
 

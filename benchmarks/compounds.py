@@ -1,0 +1,80 @@
+"""Compounds of a library of Raman spectra, from the signs of a sample behind ±1 masks.
+
+A sample mixes one to three compounds in amounts of 0.3 to 1, with noise 20 dB below the signal.
+The matched filter is told the count, and we are not.
+"""
+
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.locating import arguments, percent, print_table
+from onebit import SensingMatrix, recover
+from onebit.arrays import Floats
+
+
+class Row(NamedTuple):
+    name: str
+    masks: int
+    remeasured: bool = (
+        False  # The sample's spectra come from other measurements than the library's.
+    )
+
+
+ROWS = (Row("64 masks", 64), Row("256 masks", 256), Row("256 masks, remeasured", 256, True))
+_SOLVERS = {
+    "Default, any sign": (False, "logsum"),
+    "Default": (True, "logsum"),
+    "`bayes`": (True, "bayes"),
+}
+
+
+def _unit(spectra: Floats) -> Floats:
+    return np.asarray(spectra / np.linalg.norm(spectra.astype(float), axis=1, keepdims=True))
+
+
+def simulate(row: Row, library: Any, rng: np.random.Generator) -> tuple[Floats, Floats, set[int]]:
+    """The matrix, the bits, and the compounds that are present."""
+    spectra = parts = _unit(library["spectra"])
+    owners = np.arange(len(spectra))
+    if row.remeasured:
+        parts, owners = _unit(library["repeats"]), library["repeat_of"]
+    present = rng.choice(np.unique(owners), rng.integers(1, 4), replace=False)
+    chosen = [rng.choice(np.flatnonzero(owners == compound)) for compound in present]
+    masks = np.sign(rng.standard_normal((row.masks, spectra.shape[1])))
+    analog = masks @ parts[chosen].T @ rng.uniform(0.3, 1, len(chosen))
+    return masks @ spectra.T, np.sign(rng.normal(analog, analog.std() / 10)), set(present.tolist())
+
+
+def measure(row: Row, library: Any, trials: int, seed: int) -> list[str]:
+    hits: dict[str, list[bool]] = {name: [] for name in ("filter", *_SOLVERS)}
+    seconds = []
+    for number in range(seed, seed + trials):
+        values, bits, present = simulate(row, library, np.random.default_rng(number))
+        matches = bits @ values / np.linalg.norm(values, axis=0)
+        hits["filter"].append(set(matches.argsort()[-len(present) :].tolist()) == present)
+        for name, (nonnegative, method) in _SOLVERS.items():
+            matrix, start = SensingMatrix(values, nonnegative=nonnegative), time.process_time()
+            found = recover(matrix, bits, method=method, threads=1).support
+            hits[name].append(set(found.tolist()) == present)
+            seconds += [time.process_time() - start] if name == "Default" else []
+    return [row.name, *map(percent, hits.values()), f"{1e3 * np.median(seconds):.0f}"]
+
+
+def compounds(data: Path, trials: int = 200, seed: int = 0) -> None:
+    """Print the table."""
+    with np.load(data / "raman.npz") as file:
+        library = dict(file)
+    print(f"Percent of {trials} trials that name exactly the compounds present, and the median")
+    print("processor time of the default.\n")
+    header = ["Problem", "Matched filter", *_SOLVERS, "ms"]
+    print_table(header, (measure(row, library, trials, seed) for row in ROWS))
+
+
+if __name__ == "__main__":
+    options = arguments(__doc__, "holds raman.npz")
+    if options.data is None:
+        raise SystemExit("Give --data FOLDER, with raman.npz in it.")
+    compounds(options.data, options.trials, options.seed)
