@@ -240,3 +240,11 @@ def test_unrelated_bits_get_a_warning(options):
                 continue
     assert len(warned) > 40
     assert np.mean(warned) >= 0.93
+
+
+def test_a_short_signal_does_not_take_every_column():
+    rng, exact = np.random.default_rng(0), 0
+    for _ in range(100):
+        values = rng.standard_normal((60, 6))
+        exact += recover(values, values @ [0, 0.8, 0, 0, -0.6, 0] > 0).support.tolist() == [1, 4]
+    assert exact >= 90

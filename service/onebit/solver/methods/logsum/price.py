@@ -16,4 +16,6 @@ def price(n: int, size: int, narrowing: float) -> float:
 
     It pays for its place, and for its value, whose variance the bits divided by `narrowing`.
     """
-    return _TILT * math.log((n - size + 1) / size) - _REBATE + 0.5 * math.log(narrowing)
+    # Beyond half of n, places would earn a reward, and a short signal would take them all.
+    choices = max(n - size + 1, size) / size
+    return _TILT * math.log(choices) - _REBATE + 0.5 * math.log(narrowing)
