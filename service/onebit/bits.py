@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from onebit.arrays import Signs
+from onebit.arrays import Signs, as_array, as_vector
 from onebit.errors import InputError
 
 Bits = ArrayLike | Sequence[float | None]
@@ -70,22 +70,23 @@ def _from_plain_list(bits: list[Any]) -> Signs | None:
 
 def _as_numbers(bits: Bits) -> NDArray[Any]:
     try:
-        values = np.asarray(bits)
+        values = as_vector(as_array(bits))
     except ValueError:
         raise InputError(f"The bits must be one flat vector. {_FORMS}", field="bits") from None
     if values.ndim != 1:
         got = f"an array of shape {values.shape}" if values.ndim else type(bits).__name__
-        raise InputError(f"The bits must be one flat vector, not {got}. {_FORMS}", field="bits")
+        mend = "For several vectors, use `recover_many`." if values.ndim == 2 else _FORMS
+        raise InputError(f"The bits must be one flat vector, not {got}. {mend}", field="bits")
     if values.dtype.kind not in "biuf":
         # NumPy turns every item into text if one is text, so look at the originals.
-        items = np.asarray(bits, dtype=object).tolist()
+        items = (values if values.dtype.kind == "O" else np.asarray(bits, object)).ravel().tolist()
         for position, item in enumerate(items):
             is_number = isinstance(item, int | float | np.integer | np.floating | np.bool_)
             if not (item is None or (is_number and (item != item or item in (-1, 0, 1)))):
                 raise _not_a_bit(position, item)
         values = np.array(items, dtype=np.float64)
     if isinstance(bits, np.ma.MaskedArray):
-        values = np.where(np.ma.getmaskarray(bits), np.nan, values)
+        values = np.where(np.ma.getmaskarray(bits).ravel(), np.nan, values)
     return values
 
 

@@ -72,6 +72,31 @@ def test_an_upload_is_read_as_people_save_it(http, new_id):
     assert download(http, f"/v1/matrices/{name}/values").tolist() == [[1.5, 2.25], [-3.5, 4.75]]
 
 
+def test_an_upload_reports_on_its_files_and_takes_options(http):
+    table = "Time (s),k,NO\n" + "".join(f"0.{i},{i}.5,{(-1.5) ** i}\n" for i in range(6))
+    files = {"file": ("a.csv", table), "thresholds": ("t.csv", "9\n" + "0.5\n" * 6)}
+
+    def upload(**data):
+        return http.post("/v1/matrices/upload", files=files, data=data)
+
+    doubtful = upload(skip_rows="thresholds:1").json()
+    matrix, thresholds = doubtful["files"]
+    assert matrix["left_out"][0] == {
+        "axis": "column",
+        "number": 1,
+        "text": "Time (s)",
+        "reason": "an axis",
+    }
+    assert "skip_columns=2" in matrix["warnings"][0]
+    assert (thresholds["name"], thresholds["left_out_count"]) == ("t.csv", 1)
+    assert http.get(f"/v1/matrices/{doubtful['id']}").json() == doubtful | {"files": None}
+
+    settled = upload(skip_rows="thresholds:1", skip_columns="k").json()
+    assert (settled["columns"], settled["files"][0]["warnings"]) == (1, [])
+    assert_problem(upload(keep_columns="NO2"), 422, "invalid_input", pointer="/keep_columns")
+    assert_problem(upload(skip_rows="x"), 422, "invalid_input", pointer="/skip_rows")
+
+
 def test_an_upload_of_several_arrays_needs_a_variable(http):
     buffer = io.BytesIO()
     np.savez(buffer, first=np.ones((2, 3)), second=np.ones((4, 5)))

@@ -67,6 +67,27 @@ def test_one_file_for_everything_with_thresholds_and_a_basis(tmp_path):
     assert np.linalg.norm(result["signal"] - signal) < 0.3 * np.linalg.norm(signal)
 
 
+def test_what_is_left_out_or_in_doubt_is_told_and_can_be_settled(tmp_path):
+    path, names = tmp_path / "matrix.csv", ["t", *(f"c{j}" for j in range(24))]
+    np.savetxt(path, np.c_[0:1:96j, MATRIX], delimiter=",", header=",".join(names), comments="")
+    told = run(path, BITS_FILE).stderr
+    assert f"Note: {path}: Left out row 1 ('t,c0," in told
+    assert "Column 1 ('t') is kept as data" in told
+    assert "--skip-columns 1" in results(path, BITS_FILE)[0]["warnings"][0]
+
+    options = ["--skip-columns=t", "--skip-rows=bits:1", "--json"]
+    settled = json.loads(run(path, "-", *options, input="7\n" + BITS_FILE.read_text()).stdout)
+    assert (settled["results"][0]["support"], settled["results"][0]["warnings"]) == (SUPPORT, [])
+    left_out = [[(x["axis"], x["number"]) for x in file["left_out"]] for file in settled["files"]]
+    assert left_out == [[("column", 1), ("row", 1)], [("row", 1)]]
+
+
+def test_a_wrong_count_names_the_row_that_may_be_a_header(tmp_path):
+    np.savetxt(tmp_path / "matrix.csv", np.r_[[range(400, 424)], MATRIX])
+    with pytest.raises(onebit.InputError, match=r"97 rows.*Row 1 is kept.*--skip-rows 1"):
+        run(tmp_path / "matrix.csv", BITS_FILE)
+
+
 def test_warnings_go_to_standard_error():
     result = run(MATRIX_FILE, "-", input="1\n" * 96)
     assert "Warning" in result.stderr

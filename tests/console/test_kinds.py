@@ -145,6 +145,23 @@ def test_names_stay_text_and_simulated_amounts_are_positive(user, add, tmp_path)
     expect(plot(user, "Stem plot").locator("text").last).to_have_text(re.compile("<img|NO|a very"))
 
 
+def test_an_upload_tells_what_it_left_out_and_the_form_settles_a_doubt(user, add, tmp_path):
+    values = np.c_[0:1:30j, np.random.default_rng(0).standard_normal((30, 3))]
+    np.savetxt(tmp_path / "a.csv", values, delimiter=",", header="<b>t,a,b,c", comments="")
+    add("Upload", {"Matrix file": tmp_path / "a.csv"})
+    report = user.page.locator("#matrix-report")
+    expect(report).to_contain_text("a.csv: Left out row 1 (<b>t,a,b,c) as the header.")
+    expect(report).to_contain_text("Column 1 ('<b>t') is kept as data")
+    assert user.page.evaluate("document.documentElement.scrollWidth") == 320
+
+    user.button("Add…").click()
+    user.page.get_by_text("Rows and columns").click()
+    user.page.keyboard.press("Escape")
+    assert add("Upload", {"Skip columns": "1"})["columns"] == 3
+    expect(report).to_contain_text("Left out column 1 (<b>t) as asked.")
+    expect(report).not_to_contain_text("is kept")
+
+
 @pytest.mark.parametrize(("origin", "name"), [("Antennas", "Polar plot"), ("Field", "Map")])
 def test_the_form_as_it_is_filled_in_finds_simulated_sources(user, add, origin, name):
     add(origin)

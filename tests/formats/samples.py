@@ -11,6 +11,7 @@ import scipy.sparse
 
 from onebit.errors import InputError
 from onebit.formats.files import read_matrix
+from onebit.formats.report import Review
 
 LIMIT = 10_000
 MATRIX = np.array(
@@ -25,9 +26,11 @@ MATRIX = np.array(
 )
 
 
-def read(data, name="upload", **options):
+def read(data, name="upload", review=None, **options):
     data = data.encode() if isinstance(data, str) else data
-    return read_matrix(io.BytesIO(data), name, **{"max_entries": LIMIT} | options)
+    return read_matrix(
+        io.BytesIO(data), name, review or Review(), **{"max_entries": LIMIT} | options
+    )
 
 
 def assert_refused(data, code, cause, reader=read, **options):
@@ -83,7 +86,6 @@ def mat(compress=True, **variables):
     return saved(scipy.io.savemat, variables, do_compression=compress)
 
 
-# Those that are read in the caller's process. HDF5 costs a process for each file.
 WRITERS = {
     "npy": lambda a: saved(np.save, a),
     "npy in Fortran order": lambda a: saved(np.save, np.asfortranarray(a)),
@@ -93,6 +95,8 @@ WRITERS = {
     "npz csr": lambda a: saved(scipy.sparse.save_npz, scipy.sparse.csr_array(a), compressed=False),
     "npz csc": lambda a: saved(scipy.sparse.save_npz, scipy.sparse.csc_matrix(a)),
     "npz coo": lambda a: saved(scipy.sparse.save_npz, scipy.sparse.coo_array(a)),
+    "mat v4": lambda a: saved(scipy.io.savemat, {"A": a}, format="4"),
+    "mat struct": lambda a: mat(run={"note": "roof", "inner": {"A": a}}),
     "mat v6": lambda a: mat(False, A=a),
     "mat v7": lambda a: mat(A=a, note="roof"),
     "mat sparse": lambda a: mat(False, A=scipy.sparse.csc_array(a)),

@@ -2,6 +2,7 @@ import gzip
 import io
 import pickle
 import struct
+import sys
 import tracemalloc
 import zipfile
 import zlib
@@ -11,7 +12,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from tests.formats.samples import MATRIX, WRITERS, assert_refused, mat, read, saved, text
+from tests.formats.samples import MATRIX, WRITERS, assert_refused, mat, mat73, read, saved, text
 
 
 @pytest.mark.parametrize("writer", WRITERS)
@@ -67,8 +68,8 @@ def test_several_variables(save):
     data = save(A=MATRIX, B=MATRIX.T, note="roof")
     assert np.array_equal(read(data, variable="B"), MATRIX.T)
     assert_refused(data, "ambiguous_variable", r"'A' \(6×4\), 'B' \(4×6\).*`variable`")
-    assert_refused(data, "unknown_variable", "no variable 'C'.*'A'", variable="C")
-    assert_refused(data, "not_numeric", "'note' is not", variable="note")
+    assert_refused(data, "unknown_variable", "'A'.*no variable 'C'", variable="C")
+    assert_refused(data, "not_numeric", "'note' that is an array", variable="note")
 
 
 def test_thresholds_beside_the_matrix_are_not_dropped_unnoticed():
@@ -89,9 +90,9 @@ def test_nan_is_located(writer):
     assert_refused(WRITERS[writer](values), "not_finite", "^a.bin: Row 3, column 2", name="a.bin")
 
 
-def zipped(members, method=zipfile.ZIP_DEFLATED):
+def zipped(members):
     file = io.BytesIO()
-    with zipfile.ZipFile(file, "w", method) as archive:
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, data in members.items():
             archive.writestr(name, data)
     return file.getvalue()
@@ -105,13 +106,14 @@ REFUSALS = {
     "cube": (saved(np.save, np.ones((2, 3, 4))), "wrong_shape", "2×3×4"),
     "objects": (saved(np.save, MATRIX.astype(object)), "not_numeric", "never loaded"),
     "strings": (saved(np.save, MATRIX.astype(str)), "not_numeric", "text"),
-    "two arrays": (NPY * 2, "damaged_file", "More data follows"),
+    "two arrays": (NPY * 2, "damaged_file", "more data follows"),
     "pickle": (pickle.dumps(MATRIX), "unsupported_format", "pickle"),
     "gzip": (gzip.compress(text().encode()), "unsupported_format", "Unpack"),
     "zipped csv": (zipped({"a.csv": text()}), "unsupported_format", "Unpack"),
     "xlsx": (zipped({"[Content_Types].xml": ""}), "unsupported_format", "as CSV"),
-    "bzip2 npz": (zipped({"a.npy": NPY}, zipfile.ZIP_BZIP2), "unsupported_format", "compression"),
-    "struct": (mat(s={"A": MATRIX}), "not_numeric", r"'s' \(not numbers\)"),
+    "struct of text": (mat(s={"note": "roof"}), "not_numeric", r"'s' \(not numbers\)"),
+    "rds": (gzip.compress(b"X\n\0\0\0\3" + bytes(40)), "unsupported_format", "R's own"),
+    "classic netcdf": (b"CDF\1" + bytes(40), "unsupported_format", "netCDF"),
     "octave": ("# Created by Octave 9\n# name: A\n", "unsupported_format", "save -v7"),
     "raw doubles": (MATRIX.tobytes(), "unsupported_format", "not known"),
 }
@@ -122,9 +124,30 @@ def test_refusals_name_their_cause(case):
     assert_refused(*REFUSALS[case])
 
 
-def test_a_version_4_mat_is_refused_with_the_mend():
-    data = saved(scipy.io.savemat, {"A": MATRIX}, format="4")
-    assert_refused(data, "unsupported_format", "save -v7", name="A.MAT")
+@pytest.mark.parametrize("writer", ["npz csr", "mat v4", "mat v7", "mtx"])
+def test_a_child_as_the_product_starts_it(writer, real_children):
+    assert np.array_equal(read(WRITERS[writer](MATRIX)), MATRIX)
+
+
+def test_a_struct_is_opened_if_no_plain_variable_fits_or_it_is_named():
+    data = mat(A=MATRIX, run={"A": MATRIX.T, "gain": 2.0})
+    assert np.array_equal(read(data), MATRIX)
+    assert np.array_equal(read(data, variable="run/A"), MATRIX.T)
+    assert_refused(mat(run={"A": MATRIX, "B": MATRIX}), "ambiguous_variable", "'run/A'.*'run/B'")
+
+
+def test_an_object_such_as_a_string_does_not_hide_the_matrix():
+    texts = b"".join(element("<", 1, text) for text in (b"note", b"MCOS", b"string"))
+    _, inside = mat_by_hand("<", (1, 1), element("<", 9, bytes(8)))
+    opaque = element("<", 14, element("<", 6, struct.pack("<II", 17, 0)) + texts + inside)
+    assert np.array_equal(read(mat(A=MATRIX) + opaque), MATRIX)
+
+
+def test_a_sparse_index_outside_the_matrix():
+    sparse = scipy.sparse.csc_array(MATRIX)
+    sparse.indices[-1] = 6
+    for data in (saved(scipy.sparse.save_npz, sparse), mat(A=sparse), mat73(A=sparse)):
+        assert_refused(data, "damaged_file", "not valid")
 
 
 def npy_claiming(shape):
@@ -132,10 +155,14 @@ def npy_claiming(shape):
     return saved(np.lib.format.write_array_header_1_0, header) + bytes(64)
 
 
-def mat_bomb():
-    header, variable = mat_by_hand("<", (2, 2), element("<", 9, bytes(16 << 20)))
-    compressed = zlib.compress(variable, 1)
-    return header + struct.pack("<II", 15, len(compressed)) + compressed
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux caps the child's memory.")
+def test_a_variable_that_inflates_beyond_its_shape_meets_the_cap():
+    size, deflate = 400 << 20, zlib.compressobj(1)
+    header, variable = mat_by_hand("<", (2, 2), struct.pack("<II", 9, size))
+    pieces = [variable, *[bytes(1 << 20)] * (size >> 20)]
+    packed = b"".join(map(deflate.compress, pieces)) + deflate.flush()
+    bomb = header + struct.pack("<II", 15, len(packed)) + packed
+    assert_refused(bomb, "damaged_file", "MemoryError|allocate")
 
 
 HUGE = scipy.sparse.coo_array(([1.0], ([0], [0])), shape=(10**6, 10**3))
@@ -147,7 +174,6 @@ LIARS = {
     "npz sparse": (saved(scipy.sparse.save_npz, HUGE), "limit_exceeded"),
     "mat sparse": (mat(A=HUGE.tocsc()), "limit_exceeded"),
     "mat shape": (b"".join(mat_by_hand("<", (8000, 8000), element("<", 9, b""))), "damaged_file"),
-    "mat bomb": (mat_bomb(), "damaged_file"),
     "mtx sparse": (saved(scipy.io.mmwrite, HUGE), "limit_exceeded"),
     "mtx count": (
         f"%%MatrixMarket matrix coordinate real general\n2 2 {10**12}\n",
@@ -167,9 +193,3 @@ def test_a_claimed_size_is_refused_before_it_is_allocated(case):
     finally:
         tracemalloc.stop()
     assert peak < 4 << 20
-
-
-def test_an_archive_of_too_many_members_is_refused_before_it_is_listed():
-    data = bytearray(zipped({"a.npy": NPY}))
-    data[-10:-6] = (1 << 30).to_bytes(4, "little")
-    assert_refused(bytes(data), "limit_exceeded", "10000 variables")

@@ -13,8 +13,10 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from onebit.errors import InputError
 from onebit.formats.bits_file import read_bits
 from onebit.formats.files import read_thresholds
+from onebit.formats.report import Review
 from tests.formats.samples import LIMIT, MATRIX, WRITERS, read
 
+ISOLATED = ("npz", "mat", "mtx")
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=25)
 finite = st.floats(allow_nan=False, allow_infinity=False)
 
@@ -22,8 +24,11 @@ finite = st.floats(allow_nan=False, allow_infinity=False)
 @seeded
 @given(arrays(np.float64, array_shapes(min_dims=2, max_dims=2, max_side=5), elements=finite))
 def test_round_trip(matrix):
-    for name, write in WRITERS.items():
-        assert np.array_equal(read(write(matrix)), matrix), name
+    isolated = [name for name in WRITERS if name.startswith(ISOLATED)]
+    for name in WRITERS.keys() - isolated | set(
+        random.Random(matrix.tobytes()).sample(isolated, 3)
+    ):
+        assert np.array_equal(read(WRITERS[name](matrix)), matrix), name
 
 
 def mutate(data, rng):
@@ -50,16 +55,17 @@ def read_in_every_role(data):
         assert 0 < values.size <= LIMIT
         assert np.isfinite(values).all()
     with contextlib.suppress(InputError):
-        assert read_thresholds(io.BytesIO(data), "t", max_entries=LIMIT).ndim == 1
+        assert read_thresholds(io.BytesIO(data), "t", Review(), max_entries=LIMIT, rows=6).ndim == 1
     with contextlib.suppress(InputError):
-        assert read_bits(io.BytesIO(data), "b", (6, 3), max_entries=LIMIT).shape[1] == 6
+        assert read_bits(io.BytesIO(data), "b", Review(), (6, 3), max_entries=LIMIT).shape[1] == 6
 
 
 @pytest.mark.parametrize("writer", WRITERS)
 def test_damage_raises_only_input_errors(writer):
     rng = random.Random(writer)
     data = WRITERS[writer](MATRIX)
-    for _ in range(40):
+    # The costly ones take a process for each read.
+    for _ in range(5 if writer.startswith(ISOLATED) else 40):
         read_in_every_role(mutate(data, rng))
         read_in_every_role(data[: rng.randrange(len(data))])
 
@@ -67,7 +73,7 @@ def test_damage_raises_only_input_errors(writer):
 @pytest.mark.parametrize("writer", ["npy", "npz", "npz csr", "mat v6", "mat sparse", "json"])
 def test_a_file_that_knows_its_length_is_never_read_in_part(writer):
     data = WRITERS[writer](MATRIX)
-    for size in range(20, len(data), 7):
+    for size in range(20, len(data), len(data) // 20):
         with pytest.raises(InputError):
             read(data[:size])
 

@@ -2,11 +2,13 @@ import io
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
 
 from onebit.formats.files import read_thresholds
+from onebit.formats.report import Review
 from tests.formats.samples import LIMIT, MATRIX, assert_refused, mat, read, saved, text
 
 CSV = text()
@@ -72,6 +74,28 @@ SAME = {
     "json nested": json.dumps({"run": {"A": ROWS, "shape": [6, 4], "tags": ["a]", "b"]}}),
     "json split": json.dumps({"columns": [0, 1, 2, 3], "index": list(range(6)), "data": ROWS}),
     "json records": json.dumps([dict(reversed(list(enumerate(row)))) for row in ROWS]),
+    "json table": pd.DataFrame(MATRIX, list("uvwxyz")).to_json(orient="table"),
+    "json records with an index": pd.DataFrame(MATRIX).reset_index().to_json(orient="records"),
+    "printed by numpy": np.array2string(MATRIX, max_line_width=30),
+    "time with a unit": text(head="Time (ms)," + NAMES, label="0.{index}"),
+    "time in the last column": "a,b,c,d,time\n"
+    + "".join(f"{x},0.{i}\n" for i, x in enumerate(CSV.split())),
+    "any id": text(head="sample_id," + NAMES, label="10{index}3"),
+    "savetxt with an index": saved(np.savetxt, np.c_[0:6, MATRIX], header="index a b c d"),
+    "pandas, wavelengths": pd.DataFrame(MATRIX, columns=[400, 410, 420, 435]).to_csv(),
+    "wavelengths twice": text(head="wavelength,7.5,8.5,9.5,11\n", label="40{index}.5"),
+    "compounds as labels": "".join(
+        map("{},{}\n".format, ["NO", "CO", "F", "O3", "SO2", "Ar"], CSV.split())
+    ),
+    "labview": text(
+        delimiter="\t",
+        head="LabVIEW Measurement\t\nSamples\t6\t6\t6\t6\n***End_of_Header***\n"
+        "X_Value\ta\tb\tc\td\tComment\n",
+        label="0.00{index}",
+    ),
+    "mtx from Fortran": saved(scipy.io.mmwrite, MATRIX)
+    .replace(b"E-", b"D-")
+    .replace(b"\n3", b"\n+3"),
     "mtx from Windows": saved(scipy.io.mmwrite, MATRIX).decode().replace("\n", "\r\n\r\n"),
 }
 
@@ -119,7 +143,11 @@ REFUSALS = {
     "only a header": (NAMES, "not_a_number", "no numbers"),
     "only comments": ("# nothing\n\n", "empty_file", "no numbers"),
     "bare index": (text(label="{index}"), "ambiguous_table", "Column 1 counts 0, 1, 2"),
-    "unknown index": (text(head="k," + NAMES, label="{number}"), "ambiguous_table", "as 1.0"),
+    "unknown index": (
+        text(head="k," + NAMES, label="{number}"),
+        "ambiguous_table",
+        "keep_columns=1",
+    ),
     "counting row": ("0,1,2,3,4\n7,3,9,2,2\n", "ambiguous_table", "Line 1 counts"),
     "header or row": ("0,1\n" + text(MATRIX[:, :2]), "ambiguous_table", "Line 1 counts"),
     "total": (text(label="s{index}") + "Total,1,2,3,4\n", "ambiguous_table", "'Total'"),
@@ -135,9 +163,12 @@ REFUSALS = {
     "json null": ("[[1, 2], [null, 4]]", "not_finite", "Row 2, column 1"),
     "json depth": ("[" * 100_000, "limit_exceeded", "nested"),
     "json by columns": ('{"0": {"0": 1, "1": 2}}', "ambiguous_table", "orient"),
-    "mtx short": (MTX + "1 1 5\n", "damaged_file", "1 of the 2"),
-    "mtx long": (MTX + "1 1 5\n" * 3, "damaged_file", "more than the 2"),
-    "mtx from zero": (MTX + "0 0 5\n1 1 5\n", "damaged_file", "outside"),
+    "mtx short": (MTX + "1 1 5\n", "damaged_file", "has 1 entries.* 2"),
+    "mtx long": (MTX + "1 1 5\n" * 3, "damaged_file", "has 3 entries.* 2"),
+    "mtx from zero": (MTX + "0 0 5\n1 1 5\n", "damaged_file", "out of bounds"),
+    "mtx decimal comma": (MTX + "1 1 5\n2 2 1,5\n", "damaged_file", "1,5"),
+    "libsvm": ("+1 1:0.5 2:0.25\n-1 2:0.5 3:1\n", "unsupported_format", "LIBSVM"),
+    "json in shift jis": ('{"name": "表", "A": [[1]]}'.encode("shift_jis"), "bad_json", "encoding"),
     "mtx both sides": (
         MTX.replace("general", "symmetric") + "1 2 5\n2 1 5\n",
         "damaged_file",
@@ -173,13 +204,17 @@ def test_files_of_many_blocks():
     assert_refused(late, "ambiguous_number", "Row 1501, column 2", max_entries=10**6)
 
 
+def test_large_json_is_read_in_a_child(real_children):
+    assert np.array_equal(read(json.dumps(ROWS) + " " * 2**20), MATRIX)
+
+
 def test_a_decimal_mark_may_first_show_late():
     assert read("1;2\n" * 500 + "0,5;3\n")[-1].tolist() == [0.5, 3]
 
 
 def thresholds(data):
     data = data.encode() if isinstance(data, str) else data
-    return read_thresholds(io.BytesIO(data), "levels", max_entries=LIMIT, rows=3)
+    return read_thresholds(io.BytesIO(data), "levels", Review(), max_entries=LIMIT, rows=3)
 
 
 @pytest.mark.parametrize(
@@ -193,15 +228,20 @@ def thresholds(data):
         "1 0.5\n2 -1.25\n3 3\n",
         '"x"\n"1" 0.5\n"2" -1.25\n"3" 3\n',
         "[0.5, -1.25, 3]",
+        "level,sensor\n0.5,1\n-1.25,2\n3,3\n",
         '{"0": 0.5, "1": -1.25, "2": 3}',
         saved(np.save, [[0.5], [-1.25], [3]]),
         mat(A=MATRIX, tau=[0.5, -1.25, 3]),
         mat(b=[1, 1, -1], thresholds=[0.5, -1.25, 3]),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_thresholds(data):
     assert thresholds(data).tolist() == [0.5, -1.25, 3]
+
+
+def test_whole_thresholds_beside_ids_are_not_decimal_commas():
+    assert thresholds("sensor,level\n104,5\n107,25\n112,3\n").tolist() == [5, 25, 3]
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,11 @@
 """Every form of good input means the same, and bad input is refused by name."""
 
+import io
+
 import numpy as np
+import pandas as pd
 import pytest
+import scipy.io
 import scipy.sparse
 
 from onebit import InputError, SensingMatrix, recover, recover_many
@@ -21,6 +25,11 @@ from tests.solver.problems import draw
         [1.0, -1.0, float("nan"), 1.0],
         np.array([1, 0, np.nan, 1], np.float32),
         np.ma.masked_equal(np.array([1, 0, 7, 1], np.uint8), 7),
+        [[1, 0, None, 1]],
+        np.ma.masked_equal([[1], [0], [7], [1]], 7),
+        [True, False, pd.NA, True],
+        *(pd.Series([1, 0, None, 1], dtype=t) for t in ("boolean", "Int8", "Float64", "category")),
+        pd.DataFrame({"bit": [True, False, None, True]}, dtype="boolean"),
     ],
 )
 def test_forms_of_bits(bits):
@@ -37,7 +46,7 @@ def test_forms_of_bits(bits):
         (np.array([1, 255, 1], np.uint8), "position 1 is 255"),
         ([None] * 3, "No bits are left"),
         ([], "No bits are left"),
-        ([[1, 1, 1]], "flat vector"),
+        ([[1, 1, 1]] * 2, "flat vector.*recover_many"),
         ([1, [1], 1], "flat vector"),
         ("101", "flat vector"),
         ([1, 1], "2 bits, but the matrix has 3 rows"),
@@ -78,11 +87,61 @@ def test_bad_matrices(values, extras, field, cause):
 def test_forms_of_a_matrix():
     values, _, bits = draw(0)
     expected = recover(values, bits).signal.tolist()
-    for form in (values.tolist(), np.asfortranarray(values), scipy.sparse.csr_array(values)):
+    for form in (
+        values.tolist(),
+        np.asfortranarray(values),
+        scipy.sparse.csr_array(values),
+        values.view(np.matrix),
+        pd.DataFrame(values),
+        pd.DataFrame(values, dtype="Float64"),
+    ):
         assert recover(form, bits).signal.tolist() == expected
     prepared = SensingMatrix(values)
     values[:] = 0
     assert recover(prepared, bits).signal.tolist() == expected
+
+
+def test_what_loadmat_returns():
+    values, signal, _ = draw(0)
+    levels = np.random.default_rng(0).normal(0, 0.3, len(values))
+    bits, names = values @ signal > levels, [f"c{j}" for j in range(60)]
+    file = io.BytesIO()
+    sparse = scipy.sparse.csc_array(bits[:, None])
+    variables = {"A": values, "b": bits, "s": sparse, "t": levels[:, None], "run": {"A": values}}
+    scipy.io.savemat(file, variables | {"names": np.array(names, object)})
+    mat = scipy.io.loadmat(file)
+    expected = recover(SensingMatrix(values, thresholds=levels, names=names), bits)
+    for found in (
+        recover(SensingMatrix(mat["A"], thresholds=mat["t"], names=mat["names"]), mat["b"]),
+        recover(SensingMatrix(mat["A"], names=mat["names"]), mat["s"], thresholds=mat["t"].T),
+        recover_many(SensingMatrix(values, names=names), mat["s"].T, thresholds=mat["t"])[0],
+    ):
+        assert (found.signal.tolist(), found.names) == (expected.signal.tolist(), expected.names)
+    for whole in (mat, mat["run"]):
+        with pytest.raises(InputError, match=r"Pick one of its entries: .*'A'"):
+            SensingMatrix(whole)
+
+
+def test_what_pandas_returns():
+    values, _, bits = draw(0)
+    frame = pd.DataFrame([bits > 0, bits < 0], dtype="boolean")
+    frame.iloc[0, 0] = pd.NA
+    expected = recover_many(values, [[None, *bits[1:]], -bits])
+    assert [r.signal.tolist() for r in recover_many(values, frame)] == [
+        r.signal.tolist() for r in expected
+    ]
+    past = pd.DataFrame(values[:20], pd.date_range("2024-01-01", periods=20), dtype="Float64")
+    assert np.array_equal(SensingMatrix(values, examples=past).examples, values[:20])
+
+    with pytest.raises(InputError, match="Transpose the bits"):
+        recover_many(values, frame.T)
+    with pytest.raises(InputError, match="looks transposed"):
+        recover(values.T, bits)
+    with pytest.raises(InputError, match="column 'index' holds datetime"):
+        SensingMatrix(past.reset_index())
+    past.iloc[2, 1] = pd.NA
+    with pytest.raises(InputError, match="row 2, column 1"):
+        SensingMatrix(past)
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,8 @@ def matrix_body(matrix: MatrixRecord) -> Body:
     fields = ("id", "rows", "columns", "basis", "has_thresholds", "sha256", "generate")
     known = ("examples", "nonnegative", "names", "antennas", "field")
     return {name: getattr(matrix, name) for name in fields + known} | {
-        "created_at": _time(matrix.created_at)
+        "created_at": _time(matrix.created_at),
+        "files": None,
     }
 
 

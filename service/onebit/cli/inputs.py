@@ -5,14 +5,16 @@ import re
 from dataclasses import dataclass
 from typing import IO, TYPE_CHECKING, Any
 
+import click
 import numpy as np
 
 from onebit.arrays import Floats, Signs
 from onebit.errors import InputError
-from onebit.formats import files
 from onebit.formats.bits_file import read_bits
+from onebit.formats.files import read_matrix
 from onebit.formats.iq import read_iq
 from onebit.formats.lines import detect_encoding
+from onebit.formats.report import Review, naming
 
 if TYPE_CHECKING:
     from onebit.api.schemas.matrices import MatrixRequest
@@ -23,6 +25,7 @@ File = IO[bytes]
 
 _DESCRIBES = re.compile(r'"(antennas|field|generate)"\s*:\s*\{')
 _LARGEST_DESCRIPTION = 1 << 26  # bytes
+_SHOWN_NOTES = 30
 
 
 @dataclass
@@ -41,6 +44,7 @@ class MatrixFile:
     def read(
         cls,
         file: File,
+        review: Review,
         *,
         variable: str | None,
         transpose: bool,
@@ -48,7 +52,7 @@ class MatrixFile:
         max_entries: int,
     ) -> "MatrixFile":
         content, name = opened(file)
-        with files.naming(name, field="file"):
+        with naming(name, field="file"):
             if variable is None and (described := _read_description(content)):
                 if transpose or names_from_header:
                     raise InputError(
@@ -56,12 +60,13 @@ class MatrixFile:
                         "--names-from-header."
                     )
                 return described
-        if names_from_header:
-            if transpose:
-                raise InputError("--transpose would make the header name rows. Use --names FILE.")
-            return cls(*files.read_named_matrix(content, name, max_entries=max_entries))
-        values = files.read_matrix(content, name, variable=variable, max_entries=max_entries)
-        return cls(values.T if transpose else values)
+        if names_from_header and transpose:
+            raise InputError("--transpose would make the header name rows. Use --names FILE.")
+        names: list[str] | None = [] if names_from_header else None
+        values = read_matrix(
+            content, name, review, variable=variable, names=names, max_entries=max_entries
+        )
+        return cls(values.T if transpose else values, names)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -94,16 +99,16 @@ class MatrixFile:
             known["thresholds"] = suggest_thresholds(bare, known["examples"])
         return SensingMatrix.generate(**recipe, **known)
 
-    def read_bits(self, file: File, *, max_entries: int, **options: Any) -> Signs:
+    def read_bits(self, file: File, review: Review, *, max_entries: int, **options: Any) -> Signs:
         """A row for each vector. `options` are those of `read_bits`."""
         content, name = opened(file)
         is_array = bool(self.description and self.description.antennas)
         if is_array and self.geometry:
-            with files.naming(name, field="bits"):
+            with naming(name, field="bits"):
                 if (samples := read_iq(content, max_entries=max_entries)) is not None:
                     return np.array([self.geometry.signs(table) for table in samples])
         try:
-            return read_bits(content, name, self.shape, max_entries=max_entries, **options)
+            return read_bits(content, name, review, self.shape, max_entries=max_entries, **options)
         except InputError as error:
             if is_array and error.code == "complex_values":
                 error.args = (f"{name}: Complex samples are read from .npy only. Use numpy.save.",)
@@ -118,6 +123,20 @@ class MatrixFile:
             raise
 
 
+def start_review(flags: dict[str, Any]) -> Review:
+    """Takes the options that skip and keep rows and columns out of `flags`."""
+    names = ("skip_rows", "keep_rows", "skip_columns", "keep_columns")
+    return Review(as_flags=True, **{name: ",".join(flags.pop(name)) for name in names})
+
+
+def print_review(review: Review) -> None:
+    for report in review.reports:
+        for note in report.notes(_SHOWN_NOTES):
+            click.echo(f"Note: {note}", err=True)
+    for warning in review.warnings:
+        click.echo(f"Warning: {warning}", err=True)
+
+
 def opened(file: File) -> tuple[File, str]:
     """A file that readers can seek in, even if it is a pipe, and its name."""
     name = getattr(file, "name", "<stdin>")
@@ -127,7 +146,7 @@ def opened(file: File) -> tuple[File, str]:
 def read_names(file: File) -> list[str]:
     """One on each line."""
     content, name = opened(file)
-    with files.naming(name, field="names"):
+    with naming(name, field="names"):
         if (text := _text(content)) is None:
             raise InputError("This is not text. Write one name on each line.")
         return [line.strip() for line in text.strip().splitlines()]

@@ -9,6 +9,14 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 
 FILE = click.File("rb")
 
+_OVERRULING = {
+    "--skip-rows": "Rows that are not data, from 1, as in 1-3,62. Write bits:1, thresholds:1 or "
+    "examples:1 for a file other than the matrix's.",
+    "--skip-columns": "The same for columns, by number or heading.",
+    "--keep-rows": "Rows that are data, whatever they look like.",
+    "--keep-columns": "The same for columns.",
+}
+
 
 def matrix_options(command: Command) -> Command:
     options = [
@@ -18,6 +26,10 @@ def matrix_options(command: Command) -> Command:
         ),
         click.option(
             "--transpose", is_flag=True, help="The file has a column for each measurement."
+        ),
+        *(
+            click.option(flag, metavar="LIST", multiple=True, help=text)
+            for flag, text in _OVERRULING.items()
         ),
         click.option(
             "--max-matrix-entries",

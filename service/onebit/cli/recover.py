@@ -1,5 +1,6 @@
 """`onebit recover`: recovery from files, with no server."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, Literal
 
@@ -29,7 +30,7 @@ def _parse_lam(text: str) -> float | Literal["auto"]:
 @click.command(epilog=_EXAMPLES)
 @matrix_options
 @click.argument("bits_file", type=FILE)
-@click.option("--json", "as_json", is_flag=True, help='Print {"results": [...]}, with every field.')
+@click.option("--json", "as_json", is_flag=True, help='Print {"results": [...], "files": [...]}.')
 @click.option(
     "--plot",
     type=click.Path(dir_okay=False, writable=True, path_type=Path),
@@ -124,12 +125,15 @@ def recover(
     for a lost bit. It is in any of those formats, or packed bytes. For antennas it may be a
     complex .npy file, antennas by snapshots. Use - for standard input.
     """
-    from onebit.cli.inputs import MatrixFile, opened, read_names
+    from onebit.cli.inputs import MatrixFile, opened, print_review, read_names, start_review
     from onebit.cli.output import require_matplotlib
-    from onebit.formats.files import read_examples, read_threshold_rows, read_thresholds
+    from onebit.formats.files import read_matrix, read_thresholds
 
     def chosen(*names: str) -> dict[str, Any]:
         return {name: flags[name] for name in names}
+
+    def read_rows(file: IO[bytes], role: str) -> Any:
+        return read_matrix(*opened(file), review, role=role, max_entries=max_entries)
 
     if plot is not None:
         require_matplotlib()
@@ -137,11 +141,16 @@ def recover(
 
         figures.check_destination(plot)
 
+    review = start_review(flags)
     source = MatrixFile.read(
-        matrix_file, max_entries=max_entries, **chosen("variable", "transpose", "names_from_header")
+        matrix_file,
+        review,
+        max_entries=max_entries,
+        **chosen("variable", "transpose", "names_from_header"),
     )
     bits = source.read_bits(
         bits_file,
+        review,
         max_entries=max_entries,
         variable=flags["bits_variable"],
         **chosen("bits_format", "bit_order", "vectors"),
@@ -149,18 +158,20 @@ def recover(
     known, levels = chosen("basis", "nonnegative"), None
     if thresholds_file is not None:
         fixed = read_thresholds(
-            *opened(thresholds_file), max_entries=max_entries, rows=source.shape[0]
+            *opened(thresholds_file), review, max_entries=max_entries, rows=source.shape[0]
         )
         if source.geometry is None:
             known["thresholds"] = fixed
         else:
             levels = fixed
     if vector_thresholds_file is not None:
-        levels = read_threshold_rows(*opened(vector_thresholds_file), max_entries=max_entries)
+        levels = read_rows(vector_thresholds_file, "vector-thresholds")
     if examples_file is not None:
-        known["examples"] = read_examples(*opened(examples_file), max_entries=max_entries)
+        known["examples"] = read_rows(examples_file, "examples")
     if names_file is not None:
         known["names"] = read_names(names_file)
+    more: dict[str, Any] = {"files": review.finish()}
+    print_review(review)
     matrix = source.prepare(**known)
     del source
 
@@ -174,15 +185,18 @@ def recover(
         traits, **chosen("method", "lam", "sparsity", "tol", "max_iterations")
     )
     rows = (
-        None if levels is None else check_threshold_rows(levels, len(bits), matrix.check_thresholds)
+        None
+        if levels is None
+        else check_threshold_rows(levels, len(bits), matrix.shape[0], matrix.check_thresholds)
     )
-    more = {}
     if track:
         results, more["next_thresholds"] = solve_tracked(matrix, bits, rows, options)
     else:
         results = solve_each(matrix, bits, rows, options, threads)
 
     if as_json:
+        # A program that looks only at a result's warnings must learn of a doubtful file too.
+        results = [replace(r, warnings=(*review.warnings, *r.warnings)) for r in results]
         report.print_json(results, **more)
     elif len(results) == 1:
         report.print_one(results[0], basis=traits.basis, is_learned=traits.has_examples)

@@ -28,13 +28,18 @@ def suggest_thresholds(
     row's analog values were over those signals.
     """
     import onebit
-    from onebit.cli.inputs import MatrixFile, opened
-    from onebit.formats.files import read_examples
+    from onebit.cli.inputs import MatrixFile, opened, print_review, start_review
+    from onebit.formats.files import read_matrix
 
-    source = MatrixFile.read(matrix_file, **reading)
+    review = start_review(reading)
+    source = MatrixFile.read(matrix_file, review, **reading)
     if source.geometry is not None:
         raise onebit.InputError("Antennas and fields take no examples. Give a matrix or a recipe.")
-    examples = read_examples(*opened(examples_file), max_entries=reading["max_entries"])
+    examples = read_matrix(
+        *opened(examples_file), review, role="examples", max_entries=reading["max_entries"]
+    )
+    review.finish()
+    print_review(review)
     values = source.prepare(examples=examples) if source.values is None else source.values
     click.echo(
         "\n".join(map(repr, onebit.suggest_thresholds(values, examples, seed=seed).tolist()))

@@ -1,7 +1,7 @@
 // Choosing a matrix, and adding one.
 
 import { call, listAll } from "./api.js";
-import { byId, setText, syncOptions } from "./dom.js";
+import { byId, html, setText, syncOptions } from "./dom.js";
 import * as format from "./format.js";
 import { filledFields, markInvalid, revealByChoice } from "./forms.js";
 import { pastedLines, pastedTable } from "./numbers.js";
@@ -21,6 +21,8 @@ const form = byId("matrix-form");
 const notice = form.querySelector(".notice");
 let known = new Map();
 let additions = 0;
+// Only the reply to an upload says how its files were read.
+const reports = new Map();
 
 export const chosenMatrix = () => known.get(select.value);
 
@@ -47,6 +49,7 @@ export async function chooseExample() {
 function choose(matrix) {
   additions += 1;
   known.set(matrix.id, matrix);
+  reports.set(matrix.id, matrix.files);
   show(matrix.id);
 }
 
@@ -55,10 +58,32 @@ function show(id) {
   if (id) select.value = id;
   const matrix = chosenMatrix();
   setText(byId("matrix-facts"), matrix ? format.shape(matrix) : "None yet. Add one.");
+  showReport(reports.get(select.value));
   const kind = ["antennas", "field", "examples"].find((name) => matrix?.[name]) ?? "sparse";
   if (select.form.elements.matrix_kind.value === kind) return;
   select.form.elements.matrix_kind.value = kind;
   select.form.dispatchEvent(new Event("change"));
+}
+
+let shownReport;
+
+function showReport(files) {
+  const report = byId("matrix-report");
+  report.hidden = !files?.some((file) => file.left_out_count || file.warnings.length);
+  if (report.hidden || files === shownReport) return;
+  shownReport = files;
+  const items = (texts) =>
+    files.flatMap((file) => texts(file).map((text) => html("li", {}, `${file.name}: ${text}`)));
+  report.firstElementChild.replaceChildren(...items((file) => file.warnings));
+  report.lastElementChild.replaceChildren(...items(leftOut));
+}
+
+function leftOut({ left_out: listed, left_out_count: count }) {
+  const notes = listed.map(
+    ({ axis, number, text, reason }) =>
+      `Left out ${axis} ${number}${text && ` (${text})`} as ${reason}.`,
+  );
+  return count > notes.length ? [...notes, `Left out ${count - notes.length} more.`] : notes;
 }
 
 function register({ origin, ...fields }) {

@@ -1,27 +1,30 @@
 """Vectors of bits from a file: an array in any format, strings of 0 and 1, or packed bytes."""
 
 import io
+import itertools
 import re
-from collections.abc import Iterator
 from pathlib import PurePath
-from typing import IO, Literal
+from typing import IO, Any, Literal
 
 import numpy as np
 
 from onebit.arrays import Floats, Signs
 from onebit.bits import to_signs
 from onebit.errors import InputError
-from onebit.formats.cells import is_comment
-from onebit.formats.detect import binary_reader, read_array, read_head
-from onebit.formats.files import naming
-from onebit.formats.lines import detect_encoding, read_lines
+from onebit.formats.axes import trim
+from onebit.formats.detect import binary_reader, read_array
+from onebit.formats.lines import detect_encoding, read_head, read_lines
 from onebit.formats.packed import BitOrder, decode_base64, packed_size, unpack_many
-from onebit.formats.wanted import Wanted, describe, quote
+from onebit.formats.report import Report, Review, naming, quote
+from onebit.formats.wanted import Table, Wanted, as_floats, describe
 
 BitsFormat = Literal["auto", "numbers", "packed", "hex", "base64"]
 Vectors = Literal["rows", "columns"]
 
 _ARRAY_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".mtx", ".npy", ".npz", ".mat", ".h5", ".hdf5")
+# The widest first, since a wide 0 or 1 also reads as several narrow ones.
+_RAW_TYPES = [np.dtype(o + t) for t in ("f8", "i8", "f4", "i4", "i2", "i1") for o in "<>"]
+_IF_PACKED = "For packed bits, pass --bits-format packed, hex or base64."
 _TRANSPOSED = (
     " That fits its {columns} columns, so the matrix looks transposed: pass --transpose, or save "
     "it with one row for each measurement."
@@ -31,6 +34,7 @@ _TRANSPOSED = (
 def read_bits(
     file: IO[bytes],
     name: str,
+    review: Review,
     shape: tuple[int, int],
     *,
     bits_format: BitsFormat = "auto",
@@ -43,29 +47,32 @@ def read_bits(
 
     `vectors` says how they lie in a table, which only a square one leaves open.
     """
-    wanted = Wanted("bits", max_entries, variable, rows=shape[0])
-    with naming(name, field="bits"):
+    rows, columns = shape
+    wanted = Wanted("bits", max_entries, variable, rows)
+    with review.reading("bits", name) as report:
         if bits_format == "auto":
-            bits_format = _detect_format(file, name, shape[0])
+            bits_format = _detect_format(file, name, rows, report)
         if bits_format != "numbers":
-            return _read_packed(file, bits_format, bit_order or "msb", shape, wanted)
+            data = _read_packed(file, bits_format, vectors, wanted, report)
+            if max(len(data) // packed_size(rows) * rows, len(data)) > max_entries:
+                raise wanted.too_large()
+            try:
+                return unpack_many(data, rows, bit_order or "msb")
+            except InputError as error:
+                if len(data) == packed_size(columns):
+                    error.args = (str(error) + _TRANSPOSED.format(columns=columns),)
+                raise
         if bit_order is not None:
-            raise InputError(
-                "--bit-order applies to packed bits, and this file is read as numbers. Leave it "
-                "out, or pass --bits-format packed, hex or base64."
-            )
-        table = _read_bit_strings(file, wanted)
-        if table is None:
-            table = _read_numbers(file, name, wanted)
-        return _to_signs(_one_vector_a_row(table, shape, vectors))
+            raise InputError(f"--bit-order does not apply to numbers. Leave it out. {_IF_PACKED}")
+        values = np.atleast_2d(_read_numbers(file, rows, wanted, report))
+        return _to_signs(_one_vector_a_row(values, shape, vectors))
 
 
-def _detect_format(file: IO[bytes], name: str, rows: int) -> BitsFormat:
+def _detect_format(file: IO[bytes], name: str, rows: int, report: Report) -> BitsFormat:
     """Packed bytes have no signature, so they are what is left, unless they could be more."""
-    head, suffix = read_head(file), PurePath(name).suffix.lower()
-    if binary_reader(head) or suffix in _ARRAY_SUFFIXES:
+    size, head = file.seek(0, io.SEEK_END), read_head(file)
+    if binary_reader(head) or PurePath(name).suffix.lower() in _ARRAY_SUFFIXES:
         return "numbers"
-    size = file.seek(0, io.SEEK_END)
     if encoding := detect_encoding(head):
         text = head.decode(encoding, errors="replace").lstrip("\ufeff")
         # Random bytes pass for text in a code page quite often, and for ASCII now and then.
@@ -78,101 +85,75 @@ def _detect_format(file: IO[bytes], name: str, rows: int) -> BitsFormat:
                     code="ambiguous_bits",
                 )
             return "numbers"
-    for dtype in map(np.dtype, ("i1", "<i2", "<i4", "<i8", "<f4", "<f8")):
-        if size >= 8 and size % (rows * dtype.itemsize) == 0:
-            values = set(np.frombuffer(head, dtype).tolist())
-            if values in ({0, 1}, {-1, 1}):
-                raise InputError(
-                    f"This looks like one {dtype.name} for each bit, not eight bits to a byte. "
-                    "Save it with `numpy.save`, or pass --bits-format packed if it is packed.",
-                    code="ambiguous_bits",
-                )
+    if found := _raw_type(file, rows):
+        dtype, is_exact = found
+        name = "byte" if dtype.itemsize == 1 else dtype.name
+        looks = f"This looks like one {name} for each bit, not eight bits to a byte"
+        mend = "Pass --bits-format numbers if so, or --bits-format packed if it is packed."
+        if is_exact:
+            raise InputError(f"{looks}. {mend}", code="ambiguous_bits")
+        report.warnings.append(f"{looks}, with a header that would have to go. {mend}")
     return "packed"
 
 
+def _raw_type(file: IO[bytes], rows: int) -> tuple[np.dtype[Any], bool] | None:
+    """The type in which most of a raw file is bits, and whether it is whole vectors and no more."""
+    size, head = file.seek(0, io.SEEK_END), read_head(file)
+    for is_exact, dtype in itertools.product((True, False), _RAW_TYPES if size >= 8 else ()):
+        data = head[size % dtype.itemsize :]
+        values = as_floats(np.frombuffer(data, dtype, len(data) // dtype.itemsize))
+        high, low = (values == 1).sum(), max((values == 0).sum(), (values == -1).sum())
+        if not is_exact:
+            is_bits = high + low > 0.8 * len(values) and min(high, low) >= max(8, len(values) / 5)
+        else:
+            is_whole = size % (rows * dtype.itemsize) == 0 and min(high, low) > 0
+            is_bits = is_whole and high + low + np.isnan(values).sum() == len(values)
+        if is_bits:
+            return dtype, is_exact
+    return None
+
+
 def _read_packed(
-    file: IO[bytes],
-    bits_format: BitsFormat,
-    order: BitOrder,
-    shape: tuple[int, int],
-    wanted: Wanted,
-) -> Signs:
-    rows, columns = shape
-    read_head(file)
-    if bits_format == "packed":
-        data = file.read(wanted.max_entries + 1)
-    else:
-        data = _decode_lines(file, bits_format)
-    if len(data) // packed_size(rows) * rows > wanted.max_entries or len(data) > wanted.max_entries:
-        raise wanted.too_large(f"more than {wanted.max_entries} bits")
-    try:
-        return unpack_many(data, rows, order)
-    except InputError as error:
-        if error.code == "wrong_bit_count" and len(data) == packed_size(columns):
-            error.args = (str(error) + _TRANSPOSED.format(columns=columns),)
-        raise
+    file: IO[bytes], form: str, lie: str | None, wanted: Wanted, report: Report
+) -> bytes:
+    """The bytes of all vectors, which in an array of bytes may `lie` in "columns"."""
+    report.picked("column", 0)
+    if form != "packed":
+        return b"".join(_decoded(*line, form) for line in read_lines(file, report))
+    if not re.match(rb"\x93NUMPY|PK\x03\x04|\x89HDF|MATLAB", read_head(file)):
+        report.picked("row", 0)
+        return file.read(wanted.max_entries + 1)
+    octets = read_array(file, wanted, report)
+    if not np.isin(octets, range(256)).all():
+        raise InputError("Packed bytes are whole numbers from 0 to 255, and these are not.")
+    is_turned = lie == "columns" or octets.shape[-1] != packed_size(wanted.rows or 0)
+    return (octets.T if is_turned else octets).astype(np.uint8).tobytes()
 
 
-def _decode_lines(file: IO[bytes], bits_format: BitsFormat) -> bytes:
+def _decoded(number: int, text: str, form: str) -> bytes:
     """Hex or base64. A line may hold one vector, several, or part of one, as dumps wrap it."""
-    pieces = []
-    for number, text in _filled_lines(file):
+    with naming(f"Line {number}", field="bits"):
+        if form == "base64":
+            return decode_base64(text.strip())
         try:
-            if bits_format == "base64":
-                pieces.append(decode_base64(text))
-            else:
-                pieces.append(bytes.fromhex(re.sub(r"\b0[xX]|[,:]", " ", text)))
-        except InputError as error:
-            raise InputError(f"Line {number}: {error}", code=error.code) from error
-        except ValueError as error:
-            raise InputError(
-                f"Line {number}, {quote(text)}, is not pairs of hex digits.", code="bad_hex"
-            ) from error
-    return b"".join(pieces)
+            return bytes.fromhex(re.sub(r"\b0[xX]|[,:]", " ", text))
+        except ValueError:
+            raise InputError(f"{quote(text)} is not pairs of hex digits.", code="bad_hex") from None
 
 
-def _filled_lines(file: IO[bytes]) -> Iterator[tuple[int, str]]:
-    for block in read_lines(file, detect_encoding(read_head(file)) or "utf-8"):
-        for number, text in enumerate(block.texts, block.first):
-            if text.strip() and not is_comment(text):
-                yield number, text.strip()
-
-
-def _read_bit_strings(file: IO[bytes], wanted: Wanted) -> Floats | None:
-    """Lines like "0110100", one to a vector, or None if the file does not start with one."""
-    if binary_reader(read_head(file)):
-        return None
-    digits, width = bytearray(), 0
-    for number, text in _filled_lines(file):
-        if not width and not re.fullmatch(r"[01]{2,}", text):
-            return None
-        width = width or len(text)
-        if len(text) != width or text.strip("01"):
-            raise InputError(
-                f"Line {number}, {quote(text)}, is not {width} digits of 0 or 1, as the first is.",
-                code="ragged_rows",
-            )
-        digits += text.encode()
-        if len(digits) > wanted.max_entries:
-            raise wanted.too_large(f"more than {wanted.max_entries} bits")
-    if not width:
-        return None
-    return np.where(np.frombuffer(digits, np.uint8) == ord("1"), 1.0, 0.0).reshape(-1, width)
-
-
-def _read_numbers(file: IO[bytes], name: str, wanted: Wanted) -> Floats:
-    try:
-        table = read_array(file, name, wanted)
-    except InputError as error:
-        if error.code in ("not_a_number", "unsupported_format") and _may_be_packed(file):
-            error.args = (f"{error} For packed bits, pass --bits-format packed, hex or base64.",)
-        raise
-    return np.atleast_2d(table.squeeze() if table.ndim > 2 else table)
-
-
-def _may_be_packed(file: IO[bytes]) -> bool:
+def _read_numbers(file: IO[bytes], rows: int, wanted: Wanted, report: Report) -> Floats:
     head = read_head(file)
-    return detect_encoding(head) is None or not re.search(rb"[,;\t]", head)
+    is_text = detect_encoding(head) is not None
+    if not (is_text or binary_reader(head)) and (found := _raw_type(file, rows)) and found[1]:
+        numbers = np.frombuffer(file.read((wanted.max_entries // rows + 1) * rows * 8), found[0])
+        return trim(Table(as_floats(numbers).reshape(-1, rows)), wanted, report)
+    try:
+        return read_array(file, wanted, report)
+    except InputError as error:
+        may_be_packed = not is_text or not re.search(rb"[,;\t]", head)
+        if error.code in ("not_a_number", "unsupported_format") and may_be_packed:
+            error.args = (f"{error} {_IF_PACKED}",)
+        raise
 
 
 def _one_vector_a_row(table: Floats, shape: tuple[int, int], vectors: Vectors | None) -> Floats:
@@ -200,7 +181,7 @@ def _one_vector_a_row(table: Floats, shape: tuple[int, int], vectors: Vectors | 
     elif any(t.shape[1] == rows + 1 and (t[:, 0] == np.arange(len(t))).all() for t in tried):
         message += " If each vector starts with its number, as a header or an index, remove that."
     elif packed_size(rows) in lengths and (table > 1).any():
-        message += " If these numbers are packed bytes, save them raw, as `array.tofile` does."
+        message += " For packed bytes, raw or as .npy, pass --bits-format packed."
     else:
         message += " A vector needs one bit for each row, with NaN for a lost one."
     raise InputError(message, code=code)
@@ -217,8 +198,6 @@ def _to_signs(table: Floats) -> Signs:
         )
     signs = np.empty(table.shape, np.int8)
     for index, row in enumerate(table):
-        try:
+        with naming(f"Vector {index}", field="bits"):
             signs[index] = to_signs(row)
-        except InputError as error:
-            raise InputError(f"Vector {index}: {error}", code=error.code) from error
     return signs

@@ -3,9 +3,11 @@
 import csv
 import math
 import re
+from collections.abc import Sequence
 
 from onebit.errors import InputError, LimitError
-from onebit.formats.wanted import complex_values, quote
+from onebit.formats.report import quote
+from onebit.formats.wanted import complex_values
 
 _MAX_CELLS = 1 << 20
 
@@ -14,6 +16,7 @@ _TRUE = ("true", "yes", "wahr", "vrai", "verdadero", "vero", "waar")
 _FALSE = ("false", "no", "falsch", "faux", "falso", "onwaar")
 _MISSING = ("na", "n/a", "#n/a", "<na>", "null", "none")
 _WORDS = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0) | dict.fromkeys(_MISSING, math.nan)
+_LETTERS = {"T": 1.0, "F": 0.0}  # As R and Fortran write them.
 
 _REAL = r"(?:\d++\.?+\d*+|\.\d++)(?:[ed][+-]?+\d++)?+"
 _NUMBER = re.compile(rf"[+-]?(?:{_REAL}|nan|inf|infinity)", re.ASCII)
@@ -52,13 +55,30 @@ def split(line: str, delimiter: str | None) -> list[str]:
 
 def is_number_like(cell: str) -> bool:
     """Whether a cell belongs among the data, be it a good number or a bad one, or is a label."""
-    cell = _plain(cell[:400])
+    plain = _plain(cell[:400])
     patterns = (_NUMBER_LIKE, _NUMBER, _COMPLEX, _GROUPED, _SPREADSHEET_ERROR)
-    return cell in _WORDS or any(pattern.fullmatch(cell) for pattern in patterns)
+    return is_truth(cell) or plain in _WORDS or any(p.fullmatch(plain) for p in patterns)
+
+
+def is_truth(cell: str) -> bool:
+    return cell in _LETTERS or _plain(cell[:400]) in _TRUE + _FALSE
+
+
+def is_text(cells: Sequence[str]) -> bool:
+    """Whether a column holds labels. A few, such as "NO" and "Na", may also spell a value."""
+    plain = [_plain(cell[:400]) for cell in cells if cell]
+    others = [cell for cell in plain if cell not in _WORDS]
+    has_number = any(to_number(cell, mark) is not None for cell in others for mark in ".,")
+    if has_number or 2 * len(others) <= len(plain) or set(cells) <= {*_LETTERS, "", "NA"}:
+        return False
+    # "1.5.2", "3a" and "0.5 0.7" are broken numbers. A date or an address is a label.
+    return any(re.search(r"[^\W\d]|\d[-:/]\d", c) and not is_number_like(c) for c in others)
 
 
 def to_number(cell: str, decimal: str) -> float | None:
     """The cell's value, NaN if it says that it is missing, or None if it is not a number."""
+    if cell in _LETTERS:
+        return _LETTERS[cell]
     cell = _plain(cell)
     if len(cell) > 2000:  # Longer than any double written out in full.
         return None
@@ -75,6 +95,12 @@ def to_number(cell: str, decimal: str) -> float | None:
         cell = cell.replace(",", ".")
     # Fortran writes 1.0D+00.
     return float(cell.replace("d", "e")) if _NUMBER.fullmatch(cell) else None
+
+
+def label_number(label: str) -> float:
+    """The one number in a label such as "node-7", or else NaN."""
+    found = re.fullmatch(r"[^0-9]*+([0-9]{1,15})[^0-9]*", label)
+    return float(found[1]) if found else math.nan
 
 
 def bad_cell(cell: str, where: str, decimal: str, *, bits: bool) -> InputError:

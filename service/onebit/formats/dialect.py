@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from onebit.errors import InputError
+from onebit.formats.axes import kind_of
 from onebit.formats.cells import is_number_like, split, to_number
-from onebit.formats.wanted import quote
+from onebit.formats.report import quote
 
 # The earlier one wins a tie. None is any white space.
 _DELIMITERS = ("\t", ";", "|", ",", None)
@@ -76,15 +77,17 @@ def _share_unexplained(lines: Sequence[str], delimiter: str | None) -> float:
 
 
 def _column_or_pairs(lines: Sequence[str], data: Sequence[str]) -> str | None:
-    """Lines like "0,5" are decimal commas, unless they are numbered: "0,5", "1,7", "2,3"."""
+    """Lines like "0,5" are decimal commas, unless they count up or are headed like "id,…"."""
     wholes = [line.partition(",")[0].strip().lstrip("+") for line in data]
     numbered = all(whole.isdigit() for whole in wholes) and all(
         int(after) - int(before) == 1 for before, after in pairwise(wholes)
     )
-    if not numbered or not all("," in line for line in data):
+    headers = [line for line in lines if "," in line and not _COMMA_NUMBER.fullmatch(line)]
+    is_keyed = headers and kind_of(headers[-1].partition(",")[0].strip('" '))
+    if not (numbered or is_keyed) or not all("," in line for line in data):
         return None
-    if any("," in line and not _COMMA_NUMBER.fullmatch(line) for line in lines):
-        return ","  # The header has two cells.
+    if headers:
+        return ","
     raise InputError(
         f"A line like {quote(data[0])} could be one number with a decimal comma, or a row number "
         "and a value. Save a single column with decimal points.",

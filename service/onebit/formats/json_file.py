@@ -3,178 +3,113 @@
 import json
 import math
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections import Counter
+from collections.abc import Iterator
+from typing import IO, Any
 
 import numpy as np
-import orjson
 
-from onebit.arrays import Floats
 from onebit.errors import InputError, LimitError
-from onebit.formats.cells import bad_cell, to_number
-from onebit.formats.wanted import Shape, Wanted, check_variable_count, quote
+from onebit.formats.cells import bad_cell, is_text, label_number, to_number
+from onebit.formats.lines import read_text
+from onebit.formats.report import quote
+from onebit.formats.wanted import Shape, Table, Wanted
 
-_MAX_DEPTH = 16
-# Lists, objects and values outside plain lists of numbers, each of which is a Python object.
-_MAX_PARTS = 1 << 22
-_PIECE_CHARACTERS = 1 << 18
+# Lists, objects and texts, each of which takes far more memory than its characters.
+_MAX_PARTS = 1 << 23
 _SPACE = re.compile(r"\s*")
+_PYTHON = {"True": "true", "False": "false", "None": "null", "nan": "NaN", ".": ".0"}
 
 
-def read_json(blocks: Iterable[str], wanted: Wanted) -> Floats:
-    texts, commas = [], 0
-    for block in blocks:
-        texts.append(block)
-        commas += block.count(",")
-        # Twice the limit leaves room for the file's other variables.
-        if commas > 2 * wanted.max_entries + 1000:
-            raise wanted.too_large(f"more than {wanted.max_entries} entries")
-    parser = _Parser("".join(texts))
-    del texts
+def read_json(file: IO[bytes], wanted: Wanted) -> Table:
+    text = read_text(file)
+    # Twice the limit leaves room for the file's other variables.
+    if text.count(",") > 2 * wanted.max_entries + 1000:
+        raise wanted.too_large()
     try:
-        document = parser.documents()
+        if sum(map(text.count, '[{"')) > _MAX_PARTS:
+            raise RecursionError
+        return _to_table(_parse(text), wanted)
+    except RecursionError:
+        raise LimitError("The JSON is nested too deep or has too many parts. Use .npy.") from None
+
+
+def _parse(text: str) -> Any:
+    try:
+        return _documents(text)
     except json.JSONDecodeError as error:
-        raise InputError(
-            f"The JSON is not valid at line {error.lineno}, column {error.colno}: {error.msg}.",
-            code="bad_json",
-        ) from error
-    document = _without_labels(document)
+        message = f"The JSON is invalid at line {error.lineno}, column {error.colno}: {error.msg}."
+        if "..." in text:
+            message += " If it was printed with '...' for some entries, use `numpy.savetxt`."
+        elif not text[: error.pos + 1].isascii():
+            message += " If its encoding is not UTF-8, as with Shift JIS, save it as UTF-8."
+    # What Python and NumPy print is nearly JSON.
+    text = re.sub(r"True|False|None|nan|(?<=\d)\.(?!\d)", lambda word: _PYTHON[word[0]], text)
+    if "," not in text:
+        text = re.sub(r"(?<=\w)\s++(?=[-\w])|(?<=\])\s++(?=\[)", ",", text)
+    try:
+        return _documents(text)
+    except json.JSONDecodeError:
+        raise InputError(message, code="bad_json") from None
+
+
+def _documents(text: str) -> Any:
+    decoder = json.JSONDecoder(parse_int=float, object_pairs_hook=_members)
+    documents, at = [], 0
+    while (space := _SPACE.match(text, at)) and space.end() < len(text):
+        document, at = decoder.raw_decode(text, space.end())
+        documents.append(document)
+    return documents[0] if len(documents) == 1 else documents
+
+
+def _members(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(members := dict(pairs)) < len(pairs):
+        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+        raise InputError(f"In the JSON, {quote(key)} is given twice.", code="bad_json")
+    if all(map(str.isdecimal, members)):  # A writer that sorts keys puts "10" before "2".
+        return dict(sorted(pairs, key=lambda pair: (len(pair[0]), pair[0])))
+    return members
+
+
+def _to_table(document: Any, wanted: Wanted) -> Table:
+    """The first four shapes of object are those of pandas' `to_json`."""
+    table, index = Table(np.empty(0)), None
+    if isinstance(document, dict) and document:
+        if "data" in document and isinstance(schema := document.get("schema"), dict):
+            document, index = document["data"], schema.get("primaryKey")
+        elif "data" in document and ("index" in document or "columns" in document):
+            if isinstance(columns := document.get("columns"), list):
+                table.headings = [f"{c:g}" if isinstance(c, float) else str(c) for c in columns]
+            document = document["data"]
+        elif _is_record(document) and all(map(str.isdecimal, document)):
+            document = list(document.values())
+        elif all(_is_record(item) and item for item in document.values()):
+            raise InputError(
+                "This is an object of objects, which pandas writes both by columns and by rows. "
+                "Save it with `to_json(orient='values')`.",
+                code="ambiguous_table",
+            )
     if isinstance(document, dict):
         variables = dict(_variables(document, ""))
-        check_variable_count(len(variables))
-        document = variables[wanted.choose({k: _shape(v) for k, v in variables.items()})]
-    return _to_array(document, wanted)
-
-
-class _Parser:
-    """Parses the outline in Python, and plain lists of numbers in pieces with orjson.
-
-    Parsing a large file in one call would stall every other thread for seconds, and would make a
-    Python object of every number.
-    """
-
-    def __init__(self, text: str) -> None:
-        self._text, self._at, self._parts = text, 0, 0
-        self._scalars = json.JSONDecoder(parse_int=float)
-
-    def documents(self) -> Any:
-        documents = [self._value(0)]
-        while self._peek():
-            documents.append(self._value(0))
-        return documents if len(documents) > 1 else documents[0]
-
-    def _peek(self) -> str:
-        if space := _SPACE.match(self._text, self._at):
-            self._at = space.end()
-        return self._text[self._at : self._at + 1]
-
-    def _take(self, choices: str) -> str:
-        if not (found := self._peek()) or found not in choices:
-            expected = " or ".join(map(repr, choices))
-            raise json.JSONDecodeError(f"Expecting {expected}", self._text, self._at)
-        self._at += 1
-        return found
-
-    def _value(self, depth: int) -> Any:
-        self._parts += 1
-        if depth > _MAX_DEPTH or self._parts > _MAX_PARTS:
-            raise LimitError(
-                f"The JSON is nested over {_MAX_DEPTH} deep, or has over {_MAX_PARTS} parts other "
-                "than the numbers in plain lists. Save it as a list of rows, or as .npy."
-            )
-        opening = self._peek()
-        if opening not in ("[", "{"):
-            value, self._at = self._scalars.raw_decode(self._text, self._at)
-            return value
-        self._at += 1
-        return self._list(depth + 1) if opening == "[" else self._object(depth + 1)
-
-    def _list(self, depth: int) -> Any:
-        if self._peek() == "]":
-            self._at += 1
-            return []
-        if self._peek() not in '[{"' and (numbers := self._plain_numbers()) is not None:
-            return numbers
-        items = [self._value(depth)]
-        while self._take(",]") == ",":
-            items.append(self._value(depth))
-        return items
-
-    def _plain_numbers(self) -> Floats | None:
-        pieces, at = [], self._at
-        while True:
-            stop = self._text.find("]", at, at + _PIECE_CHARACTERS)
-            if not (last := stop >= 0):
-                stop = self._text.rfind(",", at, at + _PIECE_CHARACTERS)
-            piece = self._text[at:stop] if stop > at else ""
-            if not piece.strip() or any(mark in piece for mark in '"[{'):
-                return None
-            try:
-                pieces.append(np.array(orjson.loads(f"[{piece}]"), np.float64))
-            except orjson.JSONDecodeError:
-                return None
-            at = stop + 1
-            if last:
-                self._at = at
-                return np.concatenate(pieces)
-
-    def _object(self, depth: int) -> dict[str, Any]:
-        members: dict[str, Any] = {}
-        if self._peek() == "}":
-            self._at += 1
-            return members
-        while True:
-            start = self._at
-            if not isinstance(key := self._value(depth), str):
-                raise json.JSONDecodeError("Expecting a name in double quotes", self._text, start)
-            if key in members:
-                raise json.JSONDecodeError(f"{quote(key)} is given twice", self._text, start)
-            self._take(":")
-            members[key] = self._value(depth)
-            if self._take(",}") == "}":
-                return members
-
-
-def _is_list(value: Any) -> bool:
-    return isinstance(value, list | np.ndarray)
+        table.variable = wanted.choose({name: _shape(value) for name, value in variables.items()})
+        document = variables[table.variable]
+    if not isinstance(document, list):
+        raise InputError("The JSON holds no list of numbers.", code="not_numeric")
+    if document and all(map(_is_record, document)):
+        table.headings = list(document[0])
+        for number, record in enumerate(document, 1):
+            if record.keys() != document[0].keys():
+                raise InputError(f"Row {number} has other names than row 1.", code="ragged_rows")
+        document = [[record[key] for key in table.headings] for record in document]
+    _fill(table, document, index if isinstance(index, list) else [], wanted)
+    return table
 
 
 def _is_record(value: Any) -> bool:
-    return isinstance(value, dict) and not any(
-        _is_list(item) or isinstance(item, dict) for item in value.values()
-    )
+    return isinstance(value, dict) and not any(isinstance(v, list | dict) for v in value.values())
 
 
-def _without_labels(document: Any) -> Any:
-    """The rows of what pandas' `to_json` writes, or any other document unchanged."""
-    if isinstance(document, list) and document and all(map(_is_record, document)):
-        return _in_key_order(document)
-    if not isinstance(document, dict) or not document:
-        return document
-    if {"index", "data"} <= document.keys() or {"columns", "data"} <= document.keys():
-        return document["data"]
-    if _is_record(document) and all(key.isdecimal() for key in document):
-        return _in_key_order([document])[0]
-    if all(_is_record(item) and item for item in document.values()):
-        raise InputError(
-            "This is an object of objects, which pandas writes both by columns and by rows. "
-            "Save it with `to_json(orient='values')`.",
-            code="ambiguous_table",
-        )
-    return document
-
-
-def _in_key_order(records: list[dict[str, Any]]) -> list[list[Any]]:
-    keys = list(records[0])
-    if all(key.isdecimal() for key in keys):  # A writer that sorts keys puts "10" before "2".
-        keys.sort(key=lambda key: (len(key), key))
-    for number, record in enumerate(records, 1):
-        if record.keys() != records[0].keys():
-            raise InputError(f"Row {number} has other names than row 1.", code="ragged_rows")
-    return [[record[key] for key in keys] for record in records]
-
-
-def _variables(document: dict[str, Any], prefix: str) -> Iterable[tuple[str, Any]]:
+def _variables(document: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
     for key, value in document.items():
         if isinstance(value, dict):
             yield from _variables(value, f"{prefix}{key}/")
@@ -185,45 +120,38 @@ def _variables(document: dict[str, Any], prefix: str) -> Iterable[tuple[str, Any
 def _shape(value: Any) -> Shape | None:
     """The shape that the first items suggest, or None if they are not numbers."""
     shape: Shape = ()
-    while _is_list(value):
+    while isinstance(value, list):
         shape += (len(value),)
-        value = value[0] if len(value) else 0.0
+        value = value[0] if value else 0.0
     return shape if shape and _number(value) is not None else None
 
 
 def _number(value: Any) -> float | None:
     if isinstance(value, str):
         return to_number(value, ".")
-    if value is None:
-        return math.nan
-    return float(value) if isinstance(value, float | bool) else None
+    return math.nan if value is None else None if isinstance(value, list | dict) else float(value)
 
 
-def _to_array(document: Any, wanted: Wanted) -> Floats:
-    if not _is_list(document):
-        raise InputError("The JSON holds no list of numbers.", code="not_numeric")
+def _fill(table: Table, document: list[Any], index: list[Any], wanted: Wanted) -> None:
     wanted.check_size(_shape(document) or (len(document),))
-    nested = _is_list(document[0])
-    rows = document if nested else [document]
+    rows = document if isinstance(document[0], list) else [document]
     for number, row in enumerate(rows, 1):
-        if not _is_list(row) or len(row) != len(rows[0]):
-            found = f"has {len(row)} entries" if _is_list(row) else "is not a list"
-            raise InputError(
-                f"Row {number} {found}, but row 1 has {len(rows[0])} entries. "
-                "Give every row the same length.",
-                code="ragged_rows",
-            )
-    wanted.check_size((len(rows), len(rows[0])))
-    array = np.empty((len(rows), len(rows[0])))
+        if not isinstance(row, list) or len(row) != len(rows[0]):
+            found = f"has {len(row)} entries" if isinstance(row, list) else "is not a list"
+            message = f"Row {number} {found}, but row 1 has {len(rows[0])}. Give all as many."
+            raise InputError(message, code="ragged_rows")
+    if len(table.headings) != len(rows[0]) or rows is not document:
+        table.headings = []
+    for column, heading in enumerate(table.headings):
+        is_string = isinstance(rows[0][column], str)
+        if heading in index or (is_string and is_text([str(row[column]) for row in rows[:120]])):
+            table.labels.append((column, "an index" if heading in index else "text"))
     for i, row in enumerate(rows):
-        if isinstance(row, np.ndarray):
-            array[i] = row
-            continue
-        for j, item in enumerate(row):
-            if (value := _number(item)) is None:
-                cell = item if isinstance(item, str) else "[…]" if _is_list(item) else "{…}"
-                raise bad_cell(
-                    cell, f"Row {i + 1}, column {j + 1}", ".", bits=wanted.role == "bits"
-                )
-            array[i, j] = value
-    return array if nested else array[0]
+        for column, _ in table.labels:
+            row[column] = label_number(str(row[column]).removesuffix(".0"))
+        for j, item in enumerate(row if {str, list, dict} & set(map(type, row)) else ()):
+            row[j] = _number(item)
+            if row[j] is None:
+                cell = item if isinstance(item, str) else "[…]" if isinstance(item, list) else "{…}"
+                raise bad_cell(cell, f"Row {i + 1}, column {j + 1}", ".", bits=bool(wanted.rows))
+    table.values = np.array(document, np.float64)

@@ -1,73 +1,88 @@
-"""Where the numbers are in a table that may have a title, a header and columns of labels."""
+"""Where the numbers are in a table of text that may have a title, a header and labels."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from onebit.errors import InputError
-from onebit.formats.cells import is_number_like, split, to_number
-from onebit.formats.dialect import detect_decimal, detect_delimiter
-from onebit.formats.wanted import Wanted, quote
+import numpy as np
 
-_INDEX_NAME = re.compile(
-    r"|#|unnamed: \d+|\.\.\.\d+|level_\d|(?:(?:row|sensor|node|measurement|frame|vector)[ _.]?)?"
-    r"(?:index|idx|id|nr\.?|no\.?|number|names?|label|)|time(?:stamp)?"
-)
+from onebit.errors import InputError
+from onebit.formats.axes import is_monotone, kind_of
+from onebit.formats.cells import is_number_like, is_text, is_truth, split, to_number
+from onebit.formats.dialect import detect_decimal, detect_delimiter
+from onebit.formats.lines import Line
+from onebit.formats.report import Axis, Report, quote
+from onebit.formats.wanted import Wanted
+
 # Enough of a row to judge it by.
 _CELLS = 200
+# As LabVIEW and some spectrometers mark the end of their settings.
+_END_OF_PREAMBLE = re.compile(r"(?i)[*>[-]+(?:end[ _](?:of_)?header|(?:begin [a-z ]*)?data)[]*<-]")
 
 Row = tuple[int, list[str]]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Layout:
-    """From line `first_line` on, a row has `width` cells, which are numbers but for `labels`.
+    """From line `first_line` on, a row has `width` cells.
 
-    `decimal` is empty while no number has shown a decimal mark.
+    `decimal` is empty while no number has shown a decimal mark. Cells need not be numbers in the
+    columns of `labels`. It says why each is not data, or has "" if only its heading suggests so.
     """
 
     delimiter: str | None
     decimal: str
     first_line: int
     width: int
-    labels: tuple[int, ...] = ()
+    headings: list[str]
+    labels: dict[int, str]
+    empty_is_lost: bool
 
 
-def detect_layout(sample: Sequence[tuple[int, str]], wanted: Wanted) -> Layout:
-    """Judge a table by its first lines, given with their numbers and without blanks or comments."""
-    delimiter = detect_delimiter([x for _, x in sample], one_column=wanted.role == "thresholds")
-    rows = [(number, cells) for number, x in sample if any(cells := split(x, delimiter))]
+def detect_layout(sample: Sequence[Line], aside: str, wanted: Wanted, report: Report) -> Layout:
+    """Judge a table by its first lines. `aside` is a comment above them, and perhaps a header."""
+    preamble = max((n for n, x in sample[:-1] if _END_OF_PREAMBLE.match(x)), default=0)
+    lines = [(number, x) for number, x in sample if number > preamble]
+    delimiter = detect_delimiter([x for _, x in lines], one_column=wanted.role == "thresholds")
+    rows = [(number, split(x, delimiter)) for number, x in lines]
     # On a tie the wider wins, so that an empty last cell is reported as one.
     widths = Counter(_width(cells) for _, cells in rows[-50:] if _has_number(cells))
     if not widths:
-        raise InputError(
-            f"There are no numbers. Line {sample[0][0]} is {quote(sample[0][1])}.",
-            code="not_a_number",
-        )
+        raise InputError(f"There are no numbers, as in {quote(lines[0][1])}.", code="not_a_number")
     width = max(widths, key=lambda width: (widths[width], width))
-    start = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, width)), len(rows) - 1)
+    start = _first_data(rows, width, report)
     number, cells = rows[start]
     if len(cells) == width - 1 and _counts(cells[:_CELLS]) and _is_numbered(rows[start + 1 :], 1):
         rows[start] = number, ["", *cells]  # Between spaces, an empty corner cannot be seen.
-    numbered = _numbered_from(rows[start], rows[start + 1 :], wanted)
-    if numbered is not None:
-        start += 1
-    header, data = rows[start - 1][1] if start else [], rows[start:]
+    is_kept = number in report.picks["keep_rows"]
+    corner = None if is_kept else _header_corner(rows[start], rows[start + 1 :], wanted, report)
+    start += corner is not None
+    header, data = rows[start - 1][1] if start else split(aside, delimiter), rows[start:]
 
-    if delimiter is not None and min(len(cells) for _, cells in data) >= _width(header) > width:
+    if start and delimiter and min(len(cells) for _, cells in data) >= _width(header) > width:
         width = _width(header)  # A named column is empty, which the first row will report.
-    if len(header) == width - 1 and (_has_row_names(data, sample) or _is_numbered(data, 3)):
+    has_row_names = re.fullmatch(r'\s*"[^"]*"[^"]*', lines[start][1]) or _is_numbered(data, 3)
+    if start and len(header) == width - 1 and has_row_names:
         header = ["", *header]  # R's write.table gives the row names no heading.
-    elif numbered:
-        header = [""] * numbered + header[numbered:]
-    if _width(header) != width:
+    elif corner:
+        header = [name if kind_of(name) else "" for name in header[:corner]] + header[corner:]
+    elif start and wanted.rows and len(header) - 1 + wanted.rows == width:
+        header += header[-1:] * (wanted.rows - 1)  # One heading over a string of bits.
+    if _width(header) != width + (header[width:] == ["Comment"]):  # LabVIEW adds that one.
         header = []  # It was a title.
-    labels = _label_columns(width, header, data, wanted)
-    if wanted.names is not None:
-        wanted.names.extend(name for j, name in enumerate(header[:width]) if j not in labels)
+    for number, text in sample:
+        if number < data[0][0]:
+            is_header = header and number == rows[start - 1][0]
+            report.leave_out("row", number, "the header" if is_header else "a title or note", text)
+
+    report.headings = header = header[:width]
+    labels = _label_columns(width, header, data, wanted, report)
     numbers = [(n, [c for j, c in enumerate(row[:_CELLS]) if j not in labels]) for n, row in data]
-    return Layout(delimiter, detect_decimal(numbers, delimiter), data[0][0], width, labels)
+    # pandas writes NaN as an empty cell. It is known by its nameless index, or by bits like "1.0".
+    is_pandas = header[:1] == [""] or any(c[-2:] in (".0", ",0") for _, r in numbers for c in r)
+    decimal, is_lost = detect_decimal(numbers, delimiter), wanted.role == "bits" and is_pandas
+    return Layout(delimiter, decimal, data[0][0], width, header, labels, is_lost)
 
 
 def _width(cells: list[str]) -> int:
@@ -79,92 +94,85 @@ def _has_number(cells: list[str]) -> bool:
     return any(map(is_number_like, cells[:_CELLS]))
 
 
-def _is_data(cells: list[str], width: int) -> bool:
-    """Whether a row is data, even broken data, rather than a title or a header."""
-    filled = [cell for cell in cells[:_CELLS] if cell]
-    if len(filled) > 1 and _INDEX_NAME.fullmatch(filled[0].lower()) and not _has_number(filled[1:]):
-        return False  # "No" heads a column more often than it is a bit.
-    numbers = sum(map(is_number_like, filled))
-    return 2 * numbers > len(filled) or (_width(cells) == width and 3 * numbers >= len(filled) > 0)
+def _first_data(rows: Sequence[Row], width: int, report: Report) -> int:
+    """The first row that is data, even broken data, rather than a title or a header."""
+    body = [cell for _, cells in rows[len(rows) // 2 :] for cell in cells[:_CELLS]]
+    # Over digits, "NO" and "T" are headings.
+    has_words = any(map(is_truth, body)) or not re.search(r"\d", "".join(body))
+    labels = [cells[0] for _, cells in rows[len(rows) // 2 :]]
+    for index, (number, cells) in enumerate(rows[:-1]):
+        filled = [cell for cell in cells[:_CELLS] if cell]
+        if number in report.picks["keep_rows"]:
+            return index
+        if not filled or (kind_of(filled[0]) and len(filled) > 1 and not _has_number(filled[1:])):
+            continue
+        numbers = sum(is_number_like(c) and (has_words or not is_truth(c)) for c in filled)
+        if 2 * numbers > len(filled) or (_width(cells) == width and 3 * numbers >= len(filled)):
+            return index
+        is_headed = index and _width(rows[index - 1][1]) == width <= len(cells)
+        if is_headed and filled == cells[:1] and not kind_of(cells[0]) and is_text(labels):
+            return index  # A label with no value beside it.
+    return len(rows) - 1
 
 
-def _numbered_from(row: Row, below: Sequence[Row], wanted: Wanted) -> int | None:
-    """If `row` is a header that numbers the columns, as pandas' does, where the numbers start."""
+def _header_corner(row: Row, below: Sequence[Row], wanted: Wanted, report: Report) -> int | None:
+    """If `row` is a header of numbers, as pandas writes, how many cells come before them."""
     number, cells = row
-    corner = next((i for i, cell in enumerate(cells[:_CELLS]) if is_number_like(cell)), 0)
+    corner = next((i for i, c in enumerate(cells[:_CELLS]) if is_number_like(c) and c != "No"), 0)
     run = cells[corner : _width(cells)][:_CELLS]
-    if not below or not _counts(run) or _is_numbered([row, *below], 3):
+    if not below or _is_numbered([row, *below], 3):
         return None
     # Over a column that holds something, only a header has an empty cell; and over a column of
     # numbers, only a header has a word.
-    for above, cell in zip(cells[:corner], below[0][1], strict=False):
-        if cell and (not above or is_number_like(cell)):
-            return corner
-    unlike = _is_unlike_counting([c for _, row in below for c in row[corner:][:_CELLS]], run)
-    if unlike and int(run[-1]) >= (2 if run[0] == "0" else 4):
+    has_corner = any(
+        cell and (not word or is_number_like(cell) or (kind_of(word) and word != cell))
+        for word, cell in zip(cells[:corner], below[0][1], strict=False)
+    )
+    if not _counts(run):
+        marks = np.array([to_number(cell.replace(",", "."), ".") for cell in run], np.float64)
+        is_axis = len(run) > (2 if cells[0] and kind_of(cells[0]) else 4) and is_monotone(marks)
+        return corner if has_corner and (is_axis or _is_numbered(below, 3)) else None
+    body = [cell for _, cells in below for cell in cells[corner:][:_CELLS]]
+    unlike = _is_unlike_counting(body, run)
+    if has_corner or (unlike and int(run[-1]) >= (2 if run[0] == "0" else 4)):
         return corner
-    if wanted.role == "bits" and run[0] == "0" and _rules_out_zero(below, corner):
+    # If bits are written as ±1 or as words, a "0" above them is not a bit.
+    words = set(map(str.lower, body))
+    rules_out_zero = "0" not in words and words & {"-1", "-1.0", "0.0", "false"}
+    if wanted.role == "bits" and run[0] == "0" and rules_out_zero:
         return corner
     # A small matrix typed by hand often starts 1, 2, 3.
     like_pandas = run[0] == "0" and len(below) > 3 and len(run) >= (2 if unlike else 3)
     if wanted.role == "matrix" and (len(run) >= 5 or like_pandas):
-        raise _ambiguous(f"Line {number}", "column", run)
+        raise _ambiguous("row", number, run, report)
     return None
 
 
-def _rules_out_zero(rows: Sequence[Row], corner: int) -> bool:
-    """Whether bits are written as ±1 or as words, so that a "0" above them is not a bit."""
-    cells = {cell.lower() for _, row in rows for cell in row[corner:][:_CELLS]}
-    return "0" not in cells and not cells.isdisjoint({"-1", "-1.0", "0.0", "false"})
-
-
-def _has_row_names(data: Sequence[Row], sample: Sequence[tuple[int, str]]) -> bool:
-    line = dict(sample)[data[0][0]].lstrip()
-    return line.startswith('"') and line.count('"') == 2
-
-
 def _label_columns(
-    width: int, header: list[str], data: Sequence[Row], wanted: Wanted
-) -> tuple[int, ...]:
-    """Skipping a column shifts the support's indices unnoticed, so it takes good evidence."""
-    labels: list[int] = []
+    width: int, header: list[str], data: Sequence[Row], wanted: Wanted, report: Report
+) -> dict[int, str]:
+    labels = dict.fromkeys(report.picked("column", width), "asked")
+    leading = True
     for column in sorted({*range(min(width, _CELLS)), *range(max(0, width - _CELLS), width)}):
         cells = [row[column] if column < len(row) else "" for _, row in data]
-        name = header[column].lower() if header else None
-        if column == len(labels):
-            is_label = _is_leading_label(column, name, cells, data, wanted)
-        else:
-            is_label = bool(name) and (
-                _is_text(cells) or (bool(_INDEX_NAME.fullmatch(name or "")) and _counts(cells))
-            )
-        if is_label and len(labels) < width - 1:
-            labels.append(column)
-    return tuple(labels)
-
-
-def _is_text(cells: Sequence[str]) -> bool:
-    """Whether no cell is a number, and some do not even resemble one, as the name "3a" does."""
-    if any(to_number(cell, mark) is not None for cell in cells for mark in ".,"):
-        return False
-    # "1.5.2" and "0.5 0.7" are broken numbers. A date or an address is a label.
-    return any(re.search(r"[^\W\d]|\d[-:/]\d", c[:400]) and not is_number_like(c) for c in cells)
-
-
-def _is_leading_label(
-    column: int, name: str | None, cells: list[str], data: Sequence[Row], wanted: Wanted
-) -> bool:
-    if name and wanted.names is not None and not (_is_text(cells) or _counts(cells)):
-        return False  # A compound may well be called NO.
-    if _is_text(cells) or (_INDEX_NAME.fullmatch(name) if name is not None else not any(cells)):
-        return True
-    if len(cells) < 3 or not _counts(cells):
-        return False
-    if wanted.role != "matrix":
-        return True
-    others = [cell for _, row in data for cell in row[column + 1 :][:_CELLS]]
-    if len(cells) > 3 or cells[0] == "0" or _is_unlike_counting(others, cells):
-        raise _ambiguous(f"Column {column + 1}", "row", cells)
-    return False
+        if (
+            column in labels
+            or column + 1 in report.picks["keep_columns"]
+            or len(labels) == width - 1
+        ):
+            pass
+        elif (leading or (header and header[column])) and is_text(cells):
+            labels[column] = "text"
+        elif leading and not any(cells) and (not header or kind_of(header[column])):
+            labels[column] = "empty"
+        elif leading and header and kind_of(header[column]):
+            labels[column] = ""
+        elif leading and wanted.role == "matrix" and len(cells) > 2 and _counts(cells):
+            others = [cell for _, row in data for cell in row[column + 1 :][:_CELLS]]
+            if len(cells) > 3 or cells[0] == "0" or _is_unlike_counting(others, cells):
+                raise _ambiguous("column", column + 1, cells, report)
+        leading &= column in labels
+    return labels
 
 
 def _is_numbered(rows: Sequence[Row], at_least: int) -> bool:
@@ -184,10 +192,9 @@ def _is_unlike_counting(cells: Sequence[str], run: Sequence[str]) -> bool:
     return not integers or (int(run[-1]) > 1 and set(cells) <= {"", "-1", "0", "1", "+1"})
 
 
-def _ambiguous(what: str, numbered: str, run: Sequence[str]) -> InputError:
+def _ambiguous(axis: Axis, number: int, run: Sequence[str], report: Report) -> InputError:
     return InputError(
-        f"{what} counts {', '.join(run[:3])}, …, so it could be {numbered} numbers or data. "
-        f"Remove it if it numbers the {numbered}s (pandas: index=False, header=False). "
-        f"If it is data, write its first entry as {run[0]}.0.",
+        f"{'Line' if axis == 'row' else 'Column'} {number} counts {', '.join(run[:3])}, …, so it "
+        f"could be a numbering or data. {report.either(axis, number)}",
         code="ambiguous_table",
     )

@@ -1,17 +1,19 @@
-"""Text in any common encoding and with any line ending, a block at a time.
-
-Blocks keep memory small, and keep each native call short enough for other threads to run.
-"""
+"""Text in any common encoding and with any line ending."""
 
 import codecs
 import io
 from collections.abc import Iterator
-from typing import IO, NamedTuple
+from typing import IO
 
-from onebit.errors import LimitError
+from onebit.errors import InputError, LimitError
+from onebit.formats.cells import is_comment
+from onebit.formats.report import Report
 
-BLOCK_BYTES = 1 << 18
-MAX_LINE_CHARACTERS = 1 << 23
+# A line's number, from 1, and its text.
+Line = tuple[int, str]
+
+_HEAD_BYTES = 4096
+_MAX_LINE_CHARACTERS = 1 << 23
 
 # The UTF-32 marks come first, because one of them starts with a UTF-16 mark.
 _MARKS = {
@@ -24,11 +26,13 @@ _MARKS = {
 _CONTROLS = frozenset(map(chr, range(32))) - frozenset("\t\n\r\f\x1a")
 
 
-class Lines(NamedTuple):
-    """Consecutive lines, and the number of the first, counted from 1."""
-
-    first: int
-    texts: list[str]
+def read_head(file: IO[bytes]) -> bytes:
+    file.seek(0)
+    head = file.read(_HEAD_BYTES)
+    file.seek(0)
+    if not head:
+        raise InputError("The file is empty.", code="empty_file")
+    return head
 
 
 def detect_encoding(head: bytes) -> str | None:
@@ -43,38 +47,43 @@ def detect_encoding(head: bytes) -> str | None:
     try:
         text = codecs.getincrementaldecoder(encoding or "utf-8")().decode(head)
     except UnicodeError:
-        # Numbers are the same in every legacy code page, and labels are not used.
+        # Numbers are the same in every legacy code page.
         encoding = encoding or "cp1252"
         text = head.decode(encoding, errors="replace")
     return (encoding or "utf-8") if _CONTROLS.isdisjoint(text) else None
 
 
-def read_text(file: IO[bytes], encoding: str) -> Iterator[str]:
-    """The text in blocks, with "\\n" for every line ending."""
-    decoder = io.IncrementalNewlineDecoder(
-        codecs.getincrementaldecoder(encoding)(errors="replace"), translate=True
-    )
-    while True:
-        data = file.read(BLOCK_BYTES)
-        # Joined files have byte-order marks inside them, and DOS ends a file with Ctrl-Z.
-        yield decoder.decode(data, final=not data).replace("\ufeff", "").replace("\x1a", "\n")
-        if not data:
-            return
+def read_text(file: IO[bytes]) -> str:
+    """All of a file, with U+FFFD for a byte that is not of its encoding."""
+    encoding = detect_encoding(read_head(file)) or "utf-8"
+    return _cleaned(file.read().decode(encoding, "replace"))
 
 
-def read_lines(file: IO[bytes], encoding: str) -> Iterator[Lines]:
-    number, partial = 1, ""
-    for block in read_text(file, encoding):
-        texts = block.split("\n")
-        texts[0] = partial + texts[0]
-        if len(texts[0]) > MAX_LINE_CHARACTERS:
-            raise LimitError(
-                f"Line {number} is longer than {MAX_LINE_CHARACTERS} characters. "
-                "Save the array as .npy."
-            )
-        partial = texts.pop()
-        if texts:
-            yield Lines(number, texts)
-            number += len(texts)
-    if partial:
-        yield Lines(number, [partial])
+def read_lines(file: IO[bytes], report: Report) -> Iterator[Line]:
+    """The lines that say something. Of the others, all but the blank ones are reported."""
+    skipped, number, empty = report.picks["skip_rows"], 0, 0
+    encoding = detect_encoding(read_head(file)) or "utf-8"
+    stream = io.TextIOWrapper(file, encoding, "replace")
+    try:
+        for number, raw in enumerate(iter(lambda: stream.readline(_MAX_LINE_CHARACTERS), ""), 1):
+            if len(raw) == _MAX_LINE_CHARACTERS:
+                raise LimitError(f"Line {number} is over {len(raw)} characters. Save it as .npy.")
+            text = _cleaned(raw).rstrip("\n")
+            if number in skipped or is_comment(text):
+                report.leave_out("row", number, "asked" if number in skipped else "a comment", text)
+                report.aside = text
+            # Two quotes alone are how pandas writes an empty cell in a single column.
+            elif text.strip(' \t\f\xa0,;|"') or text == '""':
+                report.gap = empty
+                yield number, text
+            elif text.strip(" \f\xa0"):
+                report.leave_out("row", empty := number, "empty")
+        report.picked("row", number)
+    finally:
+        if not file.closed:
+            stream.detach()
+
+
+def _cleaned(text: str) -> str:
+    """Joined files have byte-order marks inside them, and DOS ends a file with Ctrl-Z."""
+    return text.replace("\ufeff", "").replace("\x1a", "")

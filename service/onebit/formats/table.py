@@ -1,125 +1,125 @@
 """Tables of text: CSV, TSV and numbers between spaces."""
 
-import dataclasses
 import itertools
 import math
 import re
-from array import array
 from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import IO, Any
 
 import numpy as np
 
 from onebit.arrays import Floats
 from onebit.errors import InputError
-from onebit.formats.cells import bad_cell, is_comment, split, to_number
+from onebit.formats.cells import bad_cell, label_number, split, to_number
 from onebit.formats.dialect import detect_decimal
 from onebit.formats.layout import Layout, detect_layout
-from onebit.formats.lines import Lines
-from onebit.formats.wanted import Wanted, quote
+from onebit.formats.lines import Line, read_lines
+from onebit.formats.report import Report, quote
+from onebit.formats.wanted import Table, Wanted
 
 _SAMPLE_LINES = 120
 _SAMPLE_CHARACTERS = 1 << 20
+# Blocks keep memory small, and keep each native call short enough for other threads to run.
+_BLOCK_CHARACTERS = 1 << 18
 _TOTAL = re.compile(r"\W*(?:(?:grand )?totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
 
 
-def read_table(blocks: Iterator[Lines], wanted: Wanted) -> Floats:
-    sample, blocks = _sample(blocks)
-    if not sample:
+def read_table(file: IO[bytes], wanted: Wanted, report: Report) -> Table:
+    lines = read_lines(file, report)
+    if wanted.rows:
+        lines = _with_bits_apart(lines, wanted.rows)
+    if not (sample := list(itertools.islice(lines, 1))):
         raise InputError("There are no numbers, only blank lines or comments.", code="empty_file")
-    return read_rows(blocks, detect_layout(sample, wanted), wanted)
+    above = report.aside.lstrip("#%/ ")
+    sample += itertools.islice(lines, 5)
+    sample += _take(itertools.islice(lines, _SAMPLE_LINES - 6), _SAMPLE_CHARACTERS)
+    layout = detect_layout(sample, above, wanted, report)
 
-
-def read_rows(blocks: Iterable[Lines], layout: Layout, wanted: Wanted) -> Floats:
-    """The numbers of a table whose layout is known. Only bits may be NaN."""
-    numbers, last = bytearray(), ""
-    for block in blocks:
-        first = max(block.first, layout.first_line)
-        texts = block.texts[first - block.first :]
-        if not any(texts):
-            continue
-        rows = _parse_quickly(texts, layout)
-        if rows is None or not (wanted.role == "bits" or np.isfinite(rows).all()):
-            rows, layout = _parse_by_cell(Lines(first, texts), layout, wanted)
-        elif not layout.decimal and (rows != np.trunc(rows)).any() and np.isfinite(rows).all():
-            layout = dataclasses.replace(layout, decimal=".")
-        if len(numbers) // 8 + rows.size > wanted.max_entries:
-            raise wanted.too_large(f"more than {wanted.max_entries} entries")
-        numbers += rows.tobytes()
-        last = next((text for text in reversed(texts) if not _is_blank(text)), last)
-    for column, cell in enumerate(split(last[:1000], layout.delimiter)):
-        if column in layout.labels and _TOTAL.fullmatch(cell):
+    lines = itertools.chain((line for line in sample if line[0] >= layout.first_line), lines)
+    numbers, last = bytearray(), sample[-1]
+    while block := _take(lines, _BLOCK_CHARACTERS):
+        rows = _parse_quickly([text for _, text in block], layout, wanted)
+        numbers += (_parse_by_cell(block, layout, wanted) if rows is None else rows).tobytes()
+        # With room for columns that are left out later. The exact check follows that.
+        if len(numbers) // 8 > wanted.max_entries * min(2 + len(layout.labels), 4):
+            raise wanted.too_large()
+        last = block[-1]
+    is_kept = last[0] in report.picks["keep_rows"]
+    for column, cell in enumerate(split(last[1][:1000], layout.delimiter)):
+        if column in layout.labels and _TOTAL.fullmatch(cell) and not is_kept:
             raise InputError(
                 f"The last row is called {quote(cell)}, so it could be a summary of the others. "
-                "Remove it if it is, or else rename it.",
+                + report.either("row", last[0]),
                 code="ambiguous_table",
             )
-    return np.frombuffer(numbers).reshape(-1, layout.width - len(layout.labels))
-
-
-def _sample(blocks: Iterator[Lines]) -> tuple[list[tuple[int, str]], Iterator[Lines]]:
-    """The first lines that say something, with their numbers, and the blocks from there on."""
-    sample: list[tuple[int, str]] = []
-    characters = 0
-    for block in blocks:
-        for index, text in enumerate(block.texts):
-            if _is_blank(text):
-                continue
-            sample.append((block.first + index, text))
-            characters += len(text)
-            if len(sample) == _SAMPLE_LINES or (
-                len(sample) > 5 and characters > _SAMPLE_CHARACTERS
-            ):
-                rest = Lines(block.first + index + 1, block.texts[index + 1 :])
-                return sample, itertools.chain(_as_blocks(sample), [rest], blocks)
-    return sample, _as_blocks(sample)
-
-
-def _as_blocks(sample: list[tuple[int, str]]) -> Iterator[Lines]:
-    return (Lines(number, [text]) for number, text in sample)
-
-
-def _is_blank(text: str) -> bool:
-    # Two quotes alone are how pandas writes an empty cell in a single column.
-    return (not text.strip(' \t\f\xa0,;"') and text != '""') or is_comment(text)
-
-
-def _parse_quickly(texts: list[str], layout: Layout) -> Floats | None:
-    """The rows by NumPy's compiled parser, or None if any line is out of the ordinary."""
-    texts = [text for text in texts if text and not text.isspace()]
-    if layout.labels and any(map(is_comment, texts)):
-        return None
-    if layout.delimiter is not None:
-        texts = [text.rstrip(layout.delimiter) or "?" for text in texts]
-    if layout.decimal == ",":
-        if layout.delimiter == ",":
-            return None
-        # Swapped, so that a number with a point fails here and is explained later.
-        texts = [text.replace(".", "?").replace(",", ".") for text in texts]
-    if not texts:
-        return np.empty(0)
-    try:
-        rows = np.loadtxt(
-            texts,
-            delimiter=layout.delimiter,
-            comments=None,
-            quotechar='"',
-            ndmin=2,
-            converters=dict.fromkeys(layout.labels, len) or None,
+    values, gap = np.frombuffer(numbers).reshape(-1, layout.width), report.gap
+    # Between the bits of a column that is whole without them, empty rows shift nothing.
+    if wanted.rows not in (None, len(values)) and gap > layout.first_line:
+        raise InputError(
+            f"Line {gap} has only empty cells, so it could be a lost vector or lost bits. Write "
+            f"NaN for a lost bit, or leave it out with {report.option('skip', 'row', gap)}.",
+            code="empty_cell",
         )
+    labels = [label for label in layout.labels.items() if label[1]]
+    return Table(values, None, layout.headings, labels, (layout.first_line, last[0]))
+
+
+def _with_bits_apart(lines: Iterable[Line], rows: int) -> Iterator[Line]:
+    """Gives each bit of "0110100" a cell, if that is a whole line or as long as a vector."""
+    vector = rf"(?<![\w.])(?=\w{{0,8}}[01]{{8}})\w{{{rows}}}(?![\w.])"
+    strings = re.compile(rf'^\s*[01]{{2,}}\s*$|"?{vector}"?')
+    for number, text in lines:
+        if string := strings.search(text):
+            delimiter = next((mark for mark in ";|,\t" if mark in text), " ")
+            text = text.replace(string[0], delimiter.join(string[0].strip().strip('"')), 1)
+        yield number, text
+
+
+def _take(lines: Iterator[Line], characters: int) -> list[Line]:
+    taken = []
+    for line in lines:
+        taken.append(line)
+        if (characters := characters - len(line[1]) - 1) < 0:
+            break
+    return taken
+
+
+def _loose_number(column: int, layout: Layout, swap: dict[int, int], cell: str) -> float:
+    """The number in a cell that need not hold one, or else NaN."""
+    if layout.labels[column]:
+        return label_number(cell)
+    value = to_number(cell.translate(swap), layout.decimal or ("," if "," in cell else "."))
+    return math.nan if value is None else value
+
+
+def _parse_quickly(texts: list[str], layout: Layout, wanted: Wanted) -> Floats | None:
+    """The rows by NumPy's compiled parser, or None if any line is out of the ordinary."""
+    # Swapped, so that a number with a point fails here and is explained later.
+    swap = str.maketrans(".,", ",.") if layout.decimal == "," else {}
+    if swap and layout.delimiter == ",":
+        return None
+    texts = [(text.translate(swap) if swap else text).rstrip(layout.delimiter) for text in texts]
+    converters = {column: partial(_loose_number, column, layout, swap) for column in layout.labels}
+    try:
+        options: Any = {"delimiter": layout.delimiter, "converters": converters or None}
+        rows: Floats = np.loadtxt(texts, comments=None, quotechar='"', ndmin=2, **options)
     except ValueError:
         return None
     if rows.shape != (len(texts), layout.width):
         return None
-    return np.delete(rows, layout.labels, axis=1) if layout.labels else rows
+    data = np.delete(rows, list(layout.labels), axis=1)
+    if not np.isfinite(data).all():
+        return rows if wanted.role == "bits" else None
+    if not layout.decimal and (data != np.trunc(data)).any():
+        layout.decimal = "."
+    return rows
 
 
-def _parse_by_cell(block: Lines, layout: Layout, wanted: Wanted) -> tuple[Floats, Layout]:
-    """The rows, and the layout with its decimal mark if these rows are the first to show one."""
-    bits, width = wanted.role == "bits", layout.width
-    numbers = array("d")
-    for number, text in enumerate(block.texts, block.first):
-        if _is_blank(text):
-            continue
+def _parse_by_cell(block: list[Line], layout: Layout, wanted: Wanted) -> Floats:
+    bits, width, loose = wanted.role == "bits", layout.width, layout.labels
+    numbers = []
+    for number, text in block:
         cells = split(text, layout.delimiter)
         while len(cells) > width and not cells[-1]:
             cells.pop()
@@ -132,14 +132,16 @@ def _parse_by_cell(block: Lines, layout: Layout, wanted: Wanted) -> tuple[Floats
                 "any note with '#'.",
                 code="ragged_rows",
             )
-        kept = {column: cell for column, cell in enumerate(cells) if column not in layout.labels}
         if not layout.decimal and ("." in text or ("," in text and layout.delimiter != ",")):
-            decimal = detect_decimal([(number, list(kept.values()))], layout.delimiter)
-            layout = dataclasses.replace(layout, decimal=decimal)
-        for column, cell in kept.items():
-            value = to_number(cell, layout.decimal)
+            data = [cell for column, cell in enumerate(cells) if column not in loose]
+            layout.decimal = detect_decimal([(number, data)], layout.delimiter)
+        for column, cell in enumerate(cells):
+            if column in loose:
+                numbers.append(_loose_number(column, layout, {}, cell))
+                continue
+            value = to_number(cell or ("nan" if layout.empty_is_lost else ""), layout.decimal)
             if value is None or not (bits or math.isfinite(value)):
                 where = f"Row {number}, column {column + 1}"
                 raise bad_cell(cell, where, layout.decimal or ".", bits=bits)
             numbers.append(value)
-    return np.array(numbers), layout
+    return np.array(numbers)

@@ -1,106 +1,106 @@
-"""What a caller wants from a file, and the checks that every reader makes against it."""
+"""What a caller wants from a file, what a reader gives, and the checks that every reader makes."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
+from onebit.arrays import Floats
 from onebit.errors import InputError, LimitError
+from onebit.formats.report import quote
 
 Shape = tuple[int, ...]
 
-MAX_VARIABLES = 10_000
+_HOW_TO_CHOOSE = {
+    "matrix": "Name the matrix with the `variable` option.",
+    "bits": "Name the bits with --bits-variable.",
+    "thresholds": "Call the thresholds 'thresholds', or save them in a file of their own.",
+}
+
+
+@dataclass
+class Table:
+    """An array as its file has it, with whatever the file says about its rows and columns."""
+
+    values: Floats
+    variable: str | None = None
+    headings: list[str] = field(default_factory=list)
+    # Columns that cannot be data, each with the reason. They hold NaN, or a label's number.
+    labels: list[tuple[int, str]] = field(default_factory=list)
+    # In text, the lines of the first row and of the last.
+    lines: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """`rows` is the number of bits in a vector, when bits are wanted.
-
-    If `names` is a list, a table's reader adds to it the headings of the columns that it keeps.
-    """
+    """`rows` is the number of bits in a vector, when bits are wanted."""
 
     role: Literal["matrix", "thresholds", "bits"]
     max_entries: int
     variable: str | None = None
     rows: int | None = None
-    names: list[str] | None = None
 
     def check_size(self, shape: Shape) -> None:
         """Refuse a shape that a header claims, before anything of that size is allocated."""
-        if any(size < 0 for size in shape):
-            raise damaged("it gives a negative size")
         if 0 in shape:
             raise InputError(f"The array is empty ({describe(shape)}).", code="empty_file")
         if sum(size > 1 for size in shape) > 2 or len(shape) > 32:
-            raise InputError(
-                f"The array has {len(shape)} dimensions ({describe(shape)}). Save at most two.",
-                code="wrong_shape",
-            )
+            message = f"The array is {describe(shape)}. Save at most two dimensions."
+            raise InputError(message, code="wrong_shape")
         if math.prod(shape) > self.max_entries:
             raise self.too_large(f"{describe(shape)} entries")
 
-    def too_large(self, found: str) -> LimitError:
+    def too_large(self, found: str = "too many numbers") -> LimitError:
         return LimitError(
-            f"The file holds {found}, but the limit is {self.max_entries} entries. "
+            f"The file holds {found}, and the limit is {self.max_entries} entries. "
             "ONEBIT_MAX_MATRIX_ENTRIES raises it."
         )
 
     def choose(self, shapes: Mapping[str, Shape | None]) -> str:
         """The variable to read, checked for size. A shape of None marks one that is not numbers."""
-        name = self._only_candidate(shapes) if self.variable is None else self.variable
-        if name not in shapes:
-            raise InputError(
-                f"There is no variable {quote(name)}. The file holds {_listing(shapes, shapes)}.",
-                code="unknown_variable",
-            )
-        if (shape := shapes[name]) is None:
-            raise InputError(
-                f"The variable {quote(name)} is not an array of numbers.", code="not_numeric"
-            )
-        self.check_size(shape)
-        return name
-
-    def _only_candidate(self, shapes: Mapping[str, Shape | None]) -> str:
         numeric = {name: shape for name, shape in shapes.items() if shape is not None}
-        if not numeric:
-            raise InputError(
-                f"There is no array of numbers. The file holds {_listing(shapes, shapes)}. "
-                f"Save the {self.role} as a plain numeric variable.",
-                code="not_numeric",
-            )
-        if self.role == "matrix" and "thresholds" in numeric:
-            raise InputError(
-                f"The file holds {_listing(numeric, shapes)}, and thresholds are not taken from "
-                "the matrix's file unasked. Name the matrix with the `variable` option, and give "
-                "the file again as the thresholds.",
-                code="ambiguous_variable",
-            )
-        if self.role != "matrix" and self.role in numeric:
-            return self.role
-        names = [name for name, shape in numeric.items() if self._fits(shape)] or list(numeric)
-        if len(names) > 1:
-            mend = {
-                "matrix": "Name one with the `variable` option.",
-                "bits": "Name one with --bits-variable.",
-                "thresholds": "Call it 'thresholds', or save it in a file of its own.",
-            }
-            raise InputError(
-                f"Several variables could be the {self.role}: {_listing(names, shapes)}. "
-                + mend[self.role],
-                code="ambiguous_variable",
-            )
+        names = [name for name, shape in numeric.items() if self.fits(shape)] or list(numeric)
+        code, mend = "ambiguous_variable", _HOW_TO_CHOOSE[self.role]
+        if self.variable is not None:
+            names = [self.variable] if self.variable in numeric else []
+            code = "not_numeric" if self.variable in shapes else "unknown_variable"
+            mend = f"There is no variable {quote(self.variable)} that is an array of numbers."
+        elif self.role == "matrix" and "thresholds" in numeric:
+            names, mend = [], f"{mend} Then give the file again as the thresholds."
+        elif self.role != "matrix" and self.role in numeric:
+            names = [self.role]
+        elif not numeric:
+            code, mend = "not_numeric", f"Save the {self.role} as a plain array of numbers."
+        if len(names) != 1:
+            items = [
+                f"{quote(name)} ({describe(numeric[name]) if name in numeric else 'not numbers'})"
+                for name in sorted(shapes, key=lambda name: name not in names[:10])[:10]
+            ]
+            listing = (", ".join(items) or "nothing") + ", and more" * (len(shapes) > 10)
+            raise InputError(f"The file holds {listing}. {mend}", code=code)
+        self.check_size(numeric[names[0]])
         return names[0]
 
-    def _fits(self, shape: Shape) -> bool:
+    def fits(self, shape: Shape) -> bool:
         sides = [size for size in shape if size != 1]
         if self.role == "bits":
             return self.rows in sides
         return 0 not in sides and len(sides) == (2 if self.role == "matrix" else 1)
 
 
-def check_variable_count(count: int) -> None:
-    if count > MAX_VARIABLES:
-        raise LimitError(f"The file holds over {MAX_VARIABLES} variables. Save only those needed.")
+def as_floats(array: NDArray[Any]) -> Floats:
+    if array.dtype.kind == "c" or array.dtype.names == ("real", "imag"):
+        raise complex_values()
+    if array.dtype.kind not in "biuf":
+        kind = {"O": "pickles, which are never loaded", "V": "records"}.get(array.dtype.kind)
+        message = f"The array holds {kind or 'text or dates'}. Save `array.astype(float)`."
+        raise InputError(message, code="not_numeric")
+    # Signalling NaNs and huge long doubles are reported later, with their position.
+    with np.errstate(all="ignore"):
+        return np.asarray(array, np.float64)
 
 
 def damaged(cause: str) -> InputError:
@@ -119,17 +119,3 @@ def complex_values(where: str = "The array") -> InputError:
 
 def describe(shape: Shape) -> str:
     return "×".join(map(str, shape[:8])) or "1"
-
-
-def quote(text: str) -> str:
-    """A piece of a file, made short and printable for a message."""
-    return repr(text if len(text) <= 40 else text[:39] + "…")
-
-
-def _listing(names: Iterable[str], shapes: Mapping[str, Shape | None]) -> str:
-    items = [
-        f"{quote(name)} ({'not numbers' if (shape := shapes[name]) is None else describe(shape)})"
-        for name in names
-    ]
-    more = f" and {len(items) - 10} more" if len(items) > 10 else ""
-    return (", ".join(items[:10]) or "nothing") + more

@@ -7,7 +7,8 @@ from typing import IO, Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from onebit.errors import InputError, LimitError, located
-from onebit.formats.files import read_examples, read_matrix, read_named_matrix, read_thresholds
+from onebit.formats.files import read_matrix, read_thresholds
+from onebit.formats.report import Review
 from onebit.settings import Settings
 from onebit.solver.checks import check_knowledge, check_matrix, check_names, check_thresholds
 from onebit.solver.matrix import SensingMatrix, suggest_thresholds
@@ -70,21 +71,24 @@ class Registration:
         files: Mapping[str, NamedFile],
         variable: str | None,
         known: Knowledge,
+        review: Review,
         *,
         names_from_header: bool,
     ) -> Registered:
         """`files` has the matrix under "file", and perhaps "thresholds" and "examples"."""
         limit = self._settings.max_matrix_entries
-        if names_from_header:
-            values, names = read_named_matrix(*files["file"], max_entries=limit)
-            known = replace(known, names=names)
-        else:
-            values = read_matrix(*files["file"], variable=variable, max_entries=limit)
+        names: list[str] | None = [] if names_from_header else None
+        values = read_matrix(
+            *files["file"], review, variable=variable, names=names, max_entries=limit
+        )
+        known = replace(known, names=names)
         if file := files.get("thresholds"):
-            levels = read_thresholds(*file, max_entries=limit, rows=len(values))
+            levels = read_thresholds(*file, review, max_entries=limit, rows=len(values))
             known = replace(known, thresholds=levels)
         if file := files.get("examples"):
-            known = replace(known, examples=read_examples(*file, max_entries=limit))
+            examples = read_matrix(*file, review, role="examples", max_entries=limit)
+            known = replace(known, examples=examples)
+        review.finish()
         return self._add(_with_entries(values), known)
 
     def from_geometry(

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from onebit.arrays import Floats
+from onebit.arrays import Floats, as_array, as_vector
 from onebit.errors import InputError
 from onebit.solver.operators.basis import BASES
 
@@ -68,11 +68,11 @@ def check_thresholds(thresholds: ArrayLike, rows: int) -> Floats:
 
 
 def check_threshold_rows(
-    thresholds: ArrayLike, vectors: int, check: Callable[[ArrayLike], Floats]
+    thresholds: ArrayLike, vectors: int, rows: int, check: Callable[[ArrayLike], Floats]
 ) -> list[Floats]:
     """One list for all vectors, or one for each."""
     table = real_array(thresholds, "thresholds", "thresholds")
-    if table.ndim != 2:
+    if table.ndim != 2 or (1 in table.shape and table.size == rows):
         return [check(table)] * vectors
     if len(table) != vectors:
         raise InputError(
@@ -95,6 +95,8 @@ def check_names(names: Any, columns: int, basis: str | None) -> tuple[str, ...]:
             field="names",
         )
     is_list = isinstance(names, Iterable) and not isinstance(names, str | bytes | Mapping | Set)
+    if is_list and isinstance(names, np.ndarray):  # `loadmat` wraps each text of a cell array.
+        names = [n.item() if np.shape(n) == (1,) else n for n in np.atleast_1d(as_vector(names))]
     given = list(names) if is_list else []
     if not is_list or not all(isinstance(name, str) for name in given):
         raise InputError("names must be a list of texts, one for each column.", field="names")
@@ -113,7 +115,7 @@ def is_sparse(values: Any) -> bool:
 
 
 def _vector(values: ArrayLike, name: str, item: str, length: int, axis: str) -> Floats:
-    vector = real_array(values, name, name)
+    vector = as_vector(real_array(values, name, name))
     if vector.shape != (length,):
         got = f"{len(vector)} {item}s" if vector.ndim == 1 else f"the shape {vector.shape}"
         raise InputError(
@@ -126,12 +128,10 @@ def _vector(values: ArrayLike, name: str, item: str, length: int, axis: str) -> 
 
 
 def real_array(values: Any, name: str, field: str) -> Floats:
-    if hasattr(values, "toarray"):
-        values = values.toarray()
     if np.ma.is_masked(values):
         raise InputError(f"The {name} must have no masked entries. Fill them in.", field=field)
     try:
-        array: NDArray[Any] = np.asarray(values)
+        array = as_array(values)
     except ValueError:
         raise InputError(_describe_ragged(values, name), field=field) from None
     if array.dtype.kind == "c":
@@ -147,7 +147,20 @@ def real_array(values: Any, name: str, field: str) -> Floats:
                 return np.asarray(array, np.float64, order="C")
         except (TypeError, ValueError, OverflowError):
             pass
-    raise InputError(f"The {name} must hold only real numbers that fit a float64.", field=field)
+    raise InputError(
+        f"The {name} must hold only real numbers that fit a float64.{_culprit(values, array)}",
+        field=field,
+    )
+
+
+def _culprit(values: Any, array: Any) -> str:
+    """Where the numbers are in what `loadmat` or pandas returned, if that is the mistake."""
+    if names := array.dtype.names or (isinstance(values, Mapping) and tuple(values)):
+        return f" Pick one of its entries: {', '.join(f'{n!r:.40}' for n in names[:10])}."
+    for name, dtype in values.dtypes.items() if hasattr(values, "columns") else ():
+        if dtype.kind not in "biuf":
+            return f" The column {name!r:.40} holds {dtype}: drop it, or make it the index."
+    return ""
 
 
 def _describe_ragged(rows: Any, name: str) -> str:

@@ -142,6 +142,13 @@ class SensingMatrix:
     def signs(self, bits: Bits) -> Signs:
         """One measurement's bits, checked."""
         signs = to_signs(bits)
+        if self.shape[0] != len(signs) == self.shape[1]:
+            raise InputError(
+                f"Got {len(signs)} bits, but the matrix has {self.shape[0]} rows. That fits its "
+                "columns, so the matrix looks transposed: give it one row for each bit.",
+                code="wrong_bit_count",
+                field="bits",
+            )
         check_count(len(signs), self.shape[0])
         return signs
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from onebit.arrays import Floats, Signs
+from onebit.arrays import Floats, Signs, as_array
 from onebit.bits import Bits, check_count
 from onebit.errors import InfeasibleError, InputError
 from onebit.solver.checks import check_threshold_rows
@@ -97,6 +97,16 @@ def recover_many(
     `thresholds` are m levels for all the vectors, or a row of m for each.
     """
     prepared, options = _prepare(matrix, method, lam, sparsity, tol, max_iterations)
+    if hasattr(bit_rows, "columns") or hasattr(bit_rows, "toarray"):
+        bit_rows = as_array(bit_rows)
+    shape: tuple[int, ...] = getattr(bit_rows, "shape", ())
+    if len(shape) == 2 and shape[0] == prepared.shape[0] != shape[1]:
+        raise InputError(
+            f"The bits are {shape[0]}×{shape[1]}, and the matrix has {shape[0]} rows. "
+            "Transpose the bits, so that each vector is a row.",
+            code="wrong_bit_count",
+            field="bit_rows",
+        )
     try:
         vectors = iter(bit_rows)
     except TypeError:
@@ -112,7 +122,9 @@ def recover_many(
     levels = (
         None
         if thresholds is None
-        else check_threshold_rows(thresholds, len(rows), prepared.check_thresholds)
+        else check_threshold_rows(
+            thresholds, len(rows), prepared.shape[0], prepared.check_thresholds
+        )
     )
     signs = np.array(rows, np.int8)
     return solve(prepared, signs, options, thresholds=levels, threads=_threads(threads))

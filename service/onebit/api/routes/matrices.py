@@ -16,6 +16,7 @@ from onebit.api.replies import matrix_body, page_body, reply
 from onebit.api.schemas.matrices import Matrix, MatrixPage, MatrixRequest, MatrixUpload
 from onebit.api.service import service_of
 from onebit.arrays import Floats
+from onebit.formats.report import Review
 from onebit.intake.matrices import Knowledge, NamedFile, Registered, Registration
 from onebit.store.errors import NotFoundError
 
@@ -37,13 +38,14 @@ _NPY: dict[str, Any] = {
 @router.post("/matrices", **_STORED, **operation("createMatrix", "admin", [409]))
 async def create_matrix(request: Request, body: MatrixRequest) -> Response:
     """Register a matrix by its values, a recipe or a geometry. Repeating the request is safe."""
-    return await _register(request, body)
+    return await _register(request, body, Review())
 
 
 @router.post("/matrices/upload", **_STORED, **operation("uploadMatrix", "admin", [409]))
 async def upload_matrix(request: Request, form: Annotated[MatrixUpload, File()]) -> Response:
-    """Register a matrix from a file. Repeating the request is safe."""
-    return await _register(request, form)
+    """Register a matrix from a file. `files` says what was left out. Repeating is safe."""
+    options = {"skip_rows", "keep_rows", "skip_columns", "keep_columns"}
+    return await _register(request, form, Review(**form.model_dump(include=options)))
 
 
 @router.get("/matrices", response_model=MatrixPage, **operation("listMatrices", "gateway"))
@@ -90,16 +92,22 @@ async def get_matrix_thresholds(request: Request, id: MatrixId) -> Response:
     return _npy(thresholds, f"{id}-thresholds.npy")
 
 
-async def _register(request: Request, source: MatrixRequest | MatrixUpload) -> Response:
+async def _register(
+    request: Request, source: MatrixRequest | MatrixUpload, review: Review
+) -> Response:
     service = service_of(request)
     registration = Registration(service.store.matrices, service.settings, source.id)
-    record, is_new = await service.call_heavy(_read_into, registration, source)
+    record, is_new = await service.call_heavy(_read_into, registration, source, review)
     note(request, matrix_id=record.id)
     location = {"Location": f"/v1/matrices/{record.id}"}
-    return reply(matrix_body(record), 201 if is_new else 200, location)
+    return reply(
+        matrix_body(record) | {"files": review.finish() or None}, 201 if is_new else 200, location
+    )
 
 
-def _read_into(registration: Registration, source: MatrixRequest | MatrixUpload) -> Registered:
+def _read_into(
+    registration: Registration, source: MatrixRequest | MatrixUpload, review: Review
+) -> Registered:
     known = Knowledge(
         basis=source.basis.value if source.basis else None,
         suggests=bool(source.suggest_thresholds),
@@ -109,7 +117,9 @@ def _read_into(registration: Registration, source: MatrixRequest | MatrixUpload)
         uploads = {name: getattr(source, name) for name in ("file", "thresholds", "examples")}
         files = {name: _named(upload) for name, upload in uploads.items() if upload}
         headed = bool(source.names_from_header)
-        return registration.from_files(files, source.variable, known, names_from_header=headed)
+        return registration.from_files(
+            files, source.variable, known, review, names_from_header=headed
+        )
     if source.antennas or source.field:
         given = source.model_dump(include={"antennas", "field"})
         return registration.from_geometry(given["antennas"], given["field"])

@@ -23,6 +23,16 @@ MATRIX: dict[str, Any] = {
     "names": None,
     "antennas": None,
     "field": None,
+    "files": None,
+}
+LEFT_OUT: dict[str, Any] = {"axis": "column", "number": 1, "text": "Time (s)", "reason": "an axis"}
+FILE_REPORT: dict[str, Any] = {
+    "role": "matrix",
+    "name": "roof.csv",
+    "variable": None,
+    "left_out": [LEFT_OUT],
+    "left_out_count": 1,
+    "warnings": [],
 }
 ANTENNAS: dict[str, Any] = {"positions": [[0, 0], [0.5, 0], [1, 0], [1.5, 0]], "snapshots": 32}
 FIELD: dict[str, Any] = {

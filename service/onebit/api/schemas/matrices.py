@@ -11,6 +11,7 @@ from onebit.api.schemas import examples as shown
 from onebit.api.schemas.base import Id, Numbers, Reply, RequestBody, Table, example
 
 _File = Annotated[UploadFile, WithJsonSchema({"type": "string", "format": "binary"})]
+_Picks = Annotated[str | None, Field(max_length=4096)]
 _KNOWLEDGE = ("thresholds", "basis", "examples", "suggest_thresholds", "nonnegative", "names")
 
 
@@ -146,6 +147,48 @@ class MatrixUpload(RequestBody):
     """True if no sample can be below zero."""
     names_from_header: bool | None = None
     """Name the columns as the header of the table in `file` does."""
+    skip_rows: _Picks = None
+    """Rows that are not data, from 1, as in `1-3,62`. `examples:1` names one of another file."""
+    skip_columns: _Picks = None
+    """Columns that are not data, by number or by heading, as in `1,Time,thresholds:1`."""
+    keep_rows: _Picks = None
+    """Rows that are data, whatever they look like. This also ends a warning about them."""
+    keep_columns: _Picks = None
+    """Columns that are data, whatever they look like."""
+
+
+class LeftOut(Reply):
+    """A row or a column of a file that is not among the data."""
+
+    model_config = example(shown.LEFT_OUT)
+
+    axis: str
+    """`row` or `column`."""
+    number: int
+    """Its place in the file, from 1. The rows of a text file are its lines."""
+    text: str
+    """The start of the row, or the column's heading. It may be empty."""
+    reason: str
+    """What it was taken for, in words for people."""
+
+
+class FileReport(Reply):
+    """How an uploaded file was read."""
+
+    model_config = example(shown.FILE_REPORT)
+
+    role: str
+    """`matrix`, `thresholds` or `examples`."""
+    name: str
+    """The file's name."""
+    variable: str | None
+    """The variable that was read, if the file has named ones."""
+    left_out: list[LeftOut]
+    """Each row and column that was left out, up to 1,000."""
+    left_out_count: int
+    """How many were left out in all."""
+    warnings: list[str]
+    """Doubts about what was kept, each with the option that settles it."""
 
 
 class Matrix(Reply):
@@ -179,6 +222,8 @@ class Matrix(Reply):
     """The array, if it is one. `columns` is then the points of a grid of directions."""
     field: SensorLayout | None
     """The sensors, if it is a field. `columns` is then the points of a grid on the area."""
+    files: list[FileReport] | None
+    """How each file was read, in the reply to an upload. Null elsewhere."""
 
 
 class MatrixPage(Reply):

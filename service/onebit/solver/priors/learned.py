@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft, linalg, special
 
-from onebit.arrays import Floats
+from onebit.arrays import Floats, as_array
 from onebit.errors import InputError, LimitError
 from onebit.solver.numerics.stop import Stop
 from onebit.solver.operators.base import Operator
@@ -60,7 +60,7 @@ class LearnedPrior:
 def check_examples(examples: ArrayLike, columns: int | None = None) -> Floats:
     """The examples as a float64 table, or an error that names what is wrong with them."""
     try:
-        table = np.asanyarray(examples)
+        table = examples if isinstance(examples, np.ma.MaskedArray) else as_array(examples)
         if table.dtype.kind not in "biufO":
             raise TypeError
         table = np.asarray(np.ma.filled(table.astype(np.float64, copy=False), np.nan))
