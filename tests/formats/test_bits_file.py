@@ -127,6 +127,14 @@ def test_sensors_out_of_order_are_warned_of_until_confirmed():
     assert not review.warnings
 
 
+def test_headings_that_were_sorted_as_text_are_warned_of_until_confirmed():
+    data = text(SIGNS, head=",".join(sorted(f"s{i}" for i in range(20))) + "\n")
+    read(data, review=(review := Review()))
+    assert "2 follows 19" in review.warnings[0]
+    read(data, review=(review := Review(skip_rows="bits:1")))
+    assert not review.warnings
+
+
 def test_random_packed_bytes_are_not_taken_for_text():
     rng = np.random.default_rng(0)
     for rows in rng.integers(24, 200, 300):

@@ -45,6 +45,10 @@ def test_each_row_and_column_that_is_left_out_is_reported():
     assert (report["left_out_count"], report["warnings"]) == (6, [])
 
 
+def test_an_empty_last_column_is_reported():
+    assert places(reviewed(text().replace("\n", ",\n"))[1]) == [("column", 5, "empty")]
+
+
 def test_a_long_report_is_cut_but_counted():
     _, report = reviewed("# note\n" * 1500 + text())
     assert (len(report["left_out"]), report["left_out_count"]) == (1000, 1500)

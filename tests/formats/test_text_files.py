@@ -80,6 +80,8 @@ SAME = {
     "time with a unit": text(head="Time (ms)," + NAMES, label="0.{index}"),
     "time in the last column": "a,b,c,d,time\n"
     + "".join(f"{x},0.{i}\n" for i, x in enumerate(CSV.split())),
+    "time over units": text(head="Time," + NAMES + "s,mV,mV,mV,\n", label="0.{index}"),
+    "full-width brackets": text(head="Time（s）," + NAMES, label="0.{index}"),
     "any id": text(head="sample_id," + NAMES, label="10{index}3"),
     "savetxt with an index": saved(np.savetxt, np.c_[0:6, MATRIX], header="index a b c d"),
     "pandas, wavelengths": pd.DataFrame(MATRIX, columns=[400, 410, 420, 435]).to_csv(),

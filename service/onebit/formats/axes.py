@@ -5,12 +5,14 @@ numbers goes only if its heading and its values agree, and what is kept in doubt
 """
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
 
 from onebit.arrays import Floats
 from onebit.errors import InputError
+from onebit.formats.cells import label_number
 from onebit.formats.report import Axis, Report
 from onebit.formats.wanted import Table, Wanted
 
@@ -29,7 +31,7 @@ _LONG_RUN = 8
 
 def kind_of(heading: str) -> str | None:
     """Which kind of axis a heading suggests, if any."""
-    heading = heading[:60].lower()
+    heading = unicodedata.normalize("NFKC", heading[:60]).lower()
     return next((kind for kind, words in _HEADINGS.items() if re.fullmatch(words, heading)), None)
 
 
@@ -51,20 +53,21 @@ def trim(table: Table, wanted: Wanted, report: Report) -> Floats:
     for column, reason in gone.items():
         report.leave_out("column", column + 1, reason)
         if reason in ("an index", "text") and report.role != "examples":
-            _warn_of_order(values[:, column], column + 1, report)
+            _warn_of_order(values[:, column], "column", column + 1, report)
     kept = np.delete(np.arange(values.shape[1]), list(gone))
     values = values.take(kept, axis=1) if gone else values
     wanted.check_size(values.shape)
 
-    if report.role in ("matrix", "examples"):
-        for place, column in enumerate(kept[:1000] if table.headings and len(kept) > 1 else ()):
-            kind = kind_of(table.headings[column])
-            if kind in ("id", "axis") or (kind == "number" and _is_whole(values[:, place])):
-                report.doubt("column", column + 1, "is headed like an axis or a label")
-        for end in (0, -1):
-            _warn_if_odd(values, end, "column", kept[end] + 1, report)
-            _warn_if_odd(values.T, end, "row", rows[end], report)
-    report.headings = [table.headings[column] for column in kept] if table.headings else []
+    headings = [table.headings[column] for column in kept] if table.headings else []
+    if wanted.rows == len(headings) and report.header:
+        _warn_of_order(np.array(list(map(label_number, headings))), "row", report.header, report)
+    for place, kind in enumerate(map(kind_of, headings[:1000] if not wanted.rows else ())):
+        if kind in ("id", "axis") or (kind == "number" and _is_whole(values[:, place])):
+            report.doubt("column", kept[place] + 1, "is headed like an axis or a label")
+    for end in (0, -1) if report.role in ("matrix", "examples") else ():
+        _warn_if_odd(values, end, "column", kept[end] + 1, report)
+        _warn_if_odd(values.T, end, "row", rows[end], report)
+    report.headings = headings
     return values if given.ndim == 2 else values.ravel()
 
 
@@ -107,13 +110,13 @@ def _is_axis(cells: Floats, rest: Floats, kind: str | None, wanted: Wanted) -> b
     return _is_whole(known) and bool(is_unlike or is_key)
 
 
-def _warn_of_order(numbers: Floats, column: int, report: Report) -> None:
+def _warn_of_order(numbers: Floats, axis: Axis, number: int, report: Report) -> None:
     if _is_whole(numbers) and (falls := np.flatnonzero(np.diff(numbers) < 0)).size:
         before, after = numbers[falls[0] : falls[0] + 2]
         report.warnings.append(
-            f"{report.place('column', column)} has numbers that are out of order: {after:.0f} "
+            f"{report.place(axis, number)} has numbers that are out of order: {after:.0f} "
             f"follows {before:.0f}. Rows, bits and thresholds are paired by position, so sort the "
-            f"file, or confirm its order with {report.option('skip', 'column', column)}."
+            f"file, or confirm its order with {report.option('skip', axis, number)}."
         )
 
 

@@ -26,6 +26,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*+(?:[.,]\d+
 _NUMBER_LIKE = re.compile(r"[($€£<>~+-]{0,3}(?:\d++(?:[.,]\d++)*+\.?|[.,]\d++)(?:[ed][+-]?\d++)?+"
                           r"(?: ?[^\d\s,;|]{1,3})?")  # fmt: skip
 _SPREADSHEET_ERROR = re.compile(r"#(?:n/a|div/0!|value!|ref!|num!|name\?|null!)", re.IGNORECASE)
+_NUMBERED = re.compile(r"[^0-9]*+([0-9]{1,15}+)[^0-9]*+")
 _SPACED_CELL = re.compile(r'"([^"]*+)"|(\S++)')
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f", "--  ") | {
     0xFF00 + offset: 0x20 + offset
@@ -99,7 +100,7 @@ def to_number(cell: str, decimal: str) -> float | None:
 
 def label_number(label: str) -> float:
     """The one number in a label such as "node-7", or else NaN."""
-    found = re.fullmatch(r"[^0-9]*+([0-9]{1,15})[^0-9]*", label)
+    found = _NUMBERED.fullmatch(label)
     return float(found[1]) if found else math.nan
 
 

@@ -20,8 +20,10 @@ from onebit.formats.wanted import Shape, Table, Wanted, as_floats
 def read_hdf5(file: IO[bytes], wanted: Wanted) -> Table:
     from_matlab = file.read(6) == b"MATLAB"
     root = h5py.File(file, "r")
-    nodes = dict(_walk(root, "", set(), wanted.variable or ""))
-    shapes = {name: _shape(node, from_matlab) for name, node in nodes.items()}
+    nodes, shapes = {}, {}
+    for name, node in _walk(root, "", set(), wanted.variable or ""):
+        nodes[name], shapes[name] = node, _shape(node, from_matlab)
+        allow(0)
     name = wanted.choose(shapes)
     node, shape = nodes[name], shapes[name] or ()
     allow(math.prod(shape))

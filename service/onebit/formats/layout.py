@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -58,7 +59,10 @@ def detect_layout(sample: Sequence[Line], aside: str, wanted: Wanted, report: Re
     is_kept = number in report.picks["keep_rows"]
     corner = None if is_kept else _header_corner(rows[start], rows[start + 1 :], wanted, report)
     start += corner is not None
-    header, data = rows[start - 1][1] if start else split(aside, delimiter), rows[start:]
+    data, head = rows[start:], start - 1
+    if corner is None and head > 0 and _is_units(rows[head][1], rows[head - 1][1], width):
+        head -= 1
+    line, header = rows[head] if start else (0, split(aside, delimiter))
 
     if start and delimiter and min(len(cells) for _, cells in data) >= _width(header) > width:
         width = _width(header)  # A named column is empty, which the first row will report.
@@ -71,10 +75,12 @@ def detect_layout(sample: Sequence[Line], aside: str, wanted: Wanted, report: Re
         header += header[-1:] * (wanted.rows - 1)  # One heading over a string of bits.
     if _width(header) != width + (header[width:] == ["Comment"]):  # LabVIEW adds that one.
         header = []  # It was a title.
-    for number, text in sample:
-        if number < data[0][0]:
-            is_header = header and number == rows[start - 1][0]
-            report.leave_out("row", number, "the header" if is_header else "a title or note", text)
+    report.header = line if header else 0
+    for number, text in takewhile(lambda line: line[0] < data[0][0], sample):
+        reason = "the header" if number == report.header else "a title or note"
+        report.leave_out("row", number, reason, text)
+    for column in range(width, min(_CELLS + width, *(len(cells) for _, cells in data))):
+        report.leave_out("column", column + 1, "empty")
 
     report.headings = header = header[:width]
     labels = _label_columns(width, header, data, wanted, report)
@@ -92,6 +98,12 @@ def _width(cells: list[str]) -> int:
 
 def _has_number(cells: list[str]) -> bool:
     return any(map(is_number_like, cells[:_CELLS]))
+
+
+def _is_units(cells: list[str], above: list[str], width: int) -> bool:
+    """Whether the names are in the row above. That has no gaps, and a title is seldom as wide."""
+    is_full = len(set(above[:width]) - {""}) == width == _width(above)
+    return is_full and not any(kind_of(cell) for cell in cells[:_CELLS] if cell)
 
 
 def _first_data(rows: Sequence[Row], width: int, report: Report) -> int:

@@ -68,7 +68,7 @@ def read_lines(file: IO[bytes], report: Report) -> Iterator[Line]:
         for number, raw in enumerate(iter(lambda: stream.readline(_MAX_LINE_CHARACTERS), ""), 1):
             if len(raw) == _MAX_LINE_CHARACTERS:
                 raise LimitError(f"Line {number} is over {len(raw)} characters. Save it as .npy.")
-            text = _cleaned(raw).rstrip("\n")
+            text = _cleaned(raw.rstrip("\n"))
             if number in skipped or is_comment(text):
                 report.leave_out("row", number, "asked" if number in skipped else "a comment", text)
                 report.aside = text

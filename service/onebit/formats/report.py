@@ -30,6 +30,7 @@ class Report:
         self.warnings: list[str] = []
         # So far: the last comment or skipped line, and the last empty row above a filled one.
         self.aside, self.gap = "", 0
+        self.header = 0  # Its line, if the reader found one.
         self._left_out: list[tuple[Axis, int, str, str]] = []
         self._count = 0
 

@@ -17,7 +17,7 @@ from onebit.formats.lines import read_text
 from onebit.formats.wanted import Shape, Table, Wanted, as_floats, complex_values, damaged
 
 MATLAB_NUMBERS = re.compile(r"double|single|logical|sparse|u?int\d+")
-_NUMBER = r"[ \t]*+[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?|nan|inf)(?!\S)"
+_NUMBER = r"[ \t]*+-?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:e[+-]?+[0-9]++)?+(?=[ \t\n])"
 
 
 def read_mat(file: Any, wanted: Wanted) -> Table:
@@ -60,8 +60,8 @@ def read_matrix_market(file: IO[bytes], wanted: Wanted) -> Table:
     banner, _, text = read_text(file).lower().lstrip().replace("\r", "\n").partition("\n")
     # SciPy would cut "1.5" to an integer, and read "1d-5" or "1,5" as 1.
     words = re.sub(r"\S*integer|double", "real", banner).split()[1:]
-    text = re.sub(r"\n\s*+(?:[%#].*+\s*+)*+", "\n", f"\n{text}\n").replace("d", "e")
-    text = re.sub(r"(?<=\s)\+", "", text)
+    text = re.sub(r"\n(?:\s++|(?=[%#]))(?:[%#].*+\s*+)*+", "\n", f"\n{text}\n").replace("d", "e")
+    text = re.sub(r"\+(?<=\s\+)", "", text)
     data = f"%%MatrixMarket {' '.join(words)}{text}".encode()
     rows, columns, count, storage, field, symmetry = scipy.io.mminfo(io.BytesIO(data))
     if field == "complex":
@@ -73,10 +73,10 @@ def read_matrix_market(file: IO[bytes], wanted: Wanted) -> Table:
         count = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
     if (found := text.count("\n") - 2) != count:
         raise damaged(f"it has {found} entries, but its header promises {count}")
-    allow(rows * columns + 3 * count)
+    allow(rows * columns + len(text) // 2)
     width = 1 if storage == "array" else 2 if field == "pattern" else 3
     if odd := re.match(rf"\n.*\n(?:(?:{_NUMBER}){{{width}}}[ \t]*\n)*+(.+)", text):
-        raise damaged(f"{odd[1][:40]!r} is not an entry of {width} plain numbers")
+        raise damaged(f"{odd[1][:40]!r} is not an entry of {width} finite numbers")
     with threadpool_limits(1):
         matrix = scipy.io.mmread(io.BytesIO(data))
     if symmetry != "general" and not isinstance(matrix, np.ndarray):
