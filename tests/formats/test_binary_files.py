@@ -106,6 +106,7 @@ REFUSALS = {
     "cube": (saved(np.save, np.ones((2, 3, 4))), "wrong_shape", "2×3×4"),
     "objects": (saved(np.save, MATRIX.astype(object)), "not_numeric", "never loaded"),
     "strings": (saved(np.save, MATRIX.astype(str)), "not_numeric", "text"),
+    "npy version": (NPY[:7] + b"\x09" + NPY[8:], "damaged_file", "header"),
     "two arrays": (NPY * 2, "damaged_file", "more data follows"),
     "pickle": (pickle.dumps(MATRIX), "unsupported_format", "pickle"),
     "gzip": (gzip.compress(text().encode()), "unsupported_format", "Unpack"),

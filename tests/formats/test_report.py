@@ -56,6 +56,7 @@ def test_a_long_report_is_cut_but_counted():
 
 def test_the_variable_is_reported():
     assert reviewed(mat(A=MATRIX, b=np.ones(6)))[1]["variable"] == "A"
+    assert reviewed('{"A\\ud800": [[1, 2], [3, 4]]}')[1]["variable"] == "A?"
 
 
 @pytest.mark.parametrize("name", ["NO", "No.", "time", "Index", "ID", "label", "T", "frequency"])

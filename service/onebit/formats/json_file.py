@@ -63,12 +63,18 @@ def _documents(text: str) -> Any:
 
 
 def _members(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    pairs = [(_name(key), value) for key, value in pairs]
     if len(members := dict(pairs)) < len(pairs):
         [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
         raise InputError(f"In the JSON, {quote(key)} is given twice.", code="bad_json")
     if all(map(str.isdecimal, members)):  # A writer that sorts keys puts "10" before "2".
         return dict(sorted(pairs, key=lambda pair: (len(pair[0]), pair[0])))
     return members
+
+
+def _name(key: Any) -> str:
+    """Half a surrogate pair could not be sent on in a reply."""
+    return f"{key:g}" if isinstance(key, float) else str(key).encode(errors="replace").decode()
 
 
 def _to_table(document: Any, wanted: Wanted) -> Table:
@@ -79,7 +85,7 @@ def _to_table(document: Any, wanted: Wanted) -> Table:
             document, index = document["data"], schema.get("primaryKey")
         elif "data" in document and ("index" in document or "columns" in document):
             if isinstance(columns := document.get("columns"), list):
-                table.headings = [f"{c:g}" if isinstance(c, float) else str(c) for c in columns]
+                table.headings = list(map(_name, columns))
             document = document["data"]
         elif _is_record(document) and all(map(str.isdecimal, document)):
             document = list(document.values())

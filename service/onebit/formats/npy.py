@@ -53,8 +53,8 @@ def read_npz(file: IO[bytes], wanted: Wanted) -> Table:
 
 def _read_header(file: IO[bytes]) -> tuple[Shape, np.dtype[Any]]:
     try:
-        version = np.lib.format.read_magic(file)[0]
-        size = int.from_bytes(file.read(2 if version == 1 else 4), "little")
+        version = np.lib.format.read_magic(file)
+        size = int.from_bytes(file.read({(1, 0): 2, (2, 0): 4, (3, 0): 4}[version]), "little")
         # NumPy would read a header of any claimed size before it looked at the size.
         header = size.to_bytes(4, "little") + file.read(min(size, _MAX_HEADER_BYTES))
         shape, _, dtype = np.lib.format.read_array_header_2_0(io.BytesIO(header))
