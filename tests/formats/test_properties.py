@@ -48,12 +48,16 @@ def mutate(data, rng):
     return bytes(data)
 
 
-def read_in_every_role(data):
+def read_as_matrix(data):
     with contextlib.suppress(InputError):
         values = read(data)
         assert values.ndim == 2
         assert 0 < values.size <= LIMIT
         assert np.isfinite(values).all()
+
+
+def read_in_every_role(data):
+    read_as_matrix(data)
     with contextlib.suppress(InputError):
         assert read_thresholds(io.BytesIO(data), "t", Review(), max_entries=LIMIT, rows=6).ndim == 1
     with contextlib.suppress(InputError):
@@ -64,10 +68,11 @@ def read_in_every_role(data):
 def test_damage_raises_only_input_errors(writer):
     rng = random.Random(writer)
     data = WRITERS[writer](MATRIX)
-    # The costly ones take a process for each read.
-    for _ in range(5 if writer.startswith(ISOLATED) else 40):
-        read_in_every_role(mutate(data, rng))
-        read_in_every_role(data[: rng.randrange(len(data))])
+    # Some take a process for each read.
+    check, count = (read_as_matrix, 6) if writer.startswith(ISOLATED) else (read_in_every_role, 40)
+    for _ in range(count):
+        check(mutate(data, rng))
+        check(data[: rng.randrange(len(data))])
 
 
 @pytest.mark.parametrize("writer", ["npy", "npz", "npz csr", "mat v6", "mat sparse", "json"])

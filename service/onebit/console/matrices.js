@@ -72,10 +72,11 @@ function showReport(files) {
   report.hidden = !files?.some((file) => file.left_out_count || file.warnings.length);
   if (report.hidden || files === shownReport) return;
   shownReport = files;
-  const items = (texts) =>
-    files.flatMap((file) => texts(file).map((text) => html("li", {}, `${file.name}: ${text}`)));
-  report.firstElementChild.replaceChildren(...items((file) => file.warnings));
-  report.lastElementChild.replaceChildren(...items(leftOut));
+  const items = (texts, style) =>
+    files.flatMap((file) => texts(file).map((text) => html("li", style, `${file.name}: ${text}`)));
+  const [doubts, notes] = report.children;
+  doubts.replaceChildren(...items((file) => file.warnings, { class: "notice warning" }));
+  notes.replaceChildren(...items(leftOut, {}));
 }
 
 function leftOut({ left_out: listed, left_out_count: count }) {
