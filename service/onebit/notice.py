@@ -1,4 +1,4 @@
-"""How `onebit serve` tells its processes why the embedded server is down.
+"""How `onebit serve` tells its processes what is wrong with the embedded server.
 
 The notice is a datagram that readers peek at and leave in place. No file would do, since the
 reason may be a full disk.
@@ -12,8 +12,6 @@ from functools import cache
 
 _VARIABLE = "_ONEBIT_NOTICE"
 _MAX_BYTES = 2048
-# A request can meet the server's end before the supervisor has.
-_PATIENCE_SECONDS = 0.3
 
 
 class NoticeBoard:
@@ -38,12 +36,14 @@ class NoticeBoard:
         self._reader.close()
 
 
-def read_notice() -> str | None:
-    """It may wait a moment for one. A process on an external Redis never has any."""
-    reader, deadline = _reader(), time.monotonic() + _PATIENCE_SECONDS
-    while reader is not None and time.monotonic() < deadline:
+def read_notice(patience_seconds: float = 0) -> str | None:
+    """A process on an external Redis never has one, and does not wait."""
+    reader, deadline = _reader(), time.monotonic() + patience_seconds
+    while reader is not None:
         with suppress(BlockingIOError):
             return reader.recv(_MAX_BYTES, socket.MSG_PEEK | socket.MSG_DONTWAIT).decode()
+        if time.monotonic() >= deadline:
+            break
         time.sleep(0.02)
     return None
 

@@ -173,7 +173,7 @@ def test_a_backlog_does_not_hold_up_other_keys(shared, keys, tmp_path):
         assert redis.keys("onebit:waiting*") == []
 
 
-def test_keys_change_with_no_restart(shared, file):
+def test_keys_change_with_no_restart(shared, keys, file):
     def status(secret, path="/v1/jobs"):
         with shared.client(secret) as http:
             return http.get(path).status_code
@@ -197,6 +197,7 @@ def test_keys_change_with_no_restart(shared, file):
     write("\nwest:gateway:west-s3cret streams=roof", "keys_not_loaded")
     assert "Line 2 of the keys file" in shared.output()
     logged_by_both("keys_not_loaded", file.unlink)
+    assert "onebit_keys_loaded 0" in keys["ops"].get("/metrics").text
     assert (status("east-s3cret"), status("west-s3cret")) == (200, 401)
 
     # Processes that start now have no earlier keys to go on with.
@@ -212,3 +213,4 @@ def test_keys_change_with_no_restart(shared, file):
     assert status(None) == 401
     file.write_text(FILE)
     eventually(lambda: status("north-s3cret") == 200)
+    assert eventually(lambda: "onebit_keys_loaded 1" in keys["ops"].get("/metrics").text)

@@ -95,8 +95,10 @@ def test_the_checked_rights_do_all_the_work_and_their_loss_is_reported(serve, re
         assert_problem(http.get("/readyz"), 503, "redis_unavailable", "~rq:*")
         job_id = submit(http, sensor.request())
         service.await_output(r"worker_waiting.*~rq:\*")
+        eventually(lambda: not http.get("/v1/status").json()["workers"])
         redis.execute_command("ACL SETUSER onebit ~rq:*")
         assert finished(http, job_id)["status"] == "succeeded"
+        eventually(lambda: http.get("/readyz").json()["workers"])
 
 
 def test_an_untrusted_certificate_is_named(tmp_path):

@@ -1,6 +1,7 @@
 """The embedded server on a disk that fills up, loses power, or is cleaned."""
 
 import io
+import re
 import shutil
 import time
 
@@ -46,6 +47,11 @@ def appended_file(folder):
     return file
 
 
+def last_original(service, folder):
+    """The bytes of the copy that the latest repair names in the log."""
+    return (folder / DATA / re.findall('"original":"(.*?)"', service.output())[-1]).read_bytes()
+
+
 def register(http, rows):
     recipe = {"kind": "rademacher", "rows": rows, "columns": 1000, "seed": 1}
     return http.post("/v1/matrices", json={"generate": recipe})
@@ -55,17 +61,21 @@ def test_a_cleaner_takes_the_temporary_folder(embedded, client, temporary):
     sensor, file = Sensor.register(client), io.BytesIO()
     with h5py.File(file, "w") as content:
         content["a"] = np.random.default_rng(0).normal(size=(400, 400))
-    shutil.rmtree(temporary)
-
-    assert client.post("/v1/recoveries", json=sensor.request()).json()["status"] == "succeeded"
-    metrics = client.get("/metrics").text
-    assert 'onebit_inline_solve_seconds_count{method="logsum"} 1.0' in metrics
-    eventually(temporary.exists)
+    launcher = psutil.Process(embedded.process.pid)
+    launcher.suspend()  # Or it would put things back before they have all gone.
+    try:
+        eventually(lambda: launcher.status() == psutil.STATUS_STOPPED)
+        shutil.rmtree(temporary)
+        assert client.post("/v1/recoveries", json=sensor.request()).json()["status"] == "succeeded"
+        assert 'inline_solve_seconds_count{method="logsum"} 1.0' in client.get("/metrics").text
+    finally:
+        launcher.resume()
+    eventually(lambda: list(temporary.glob("onebit-*/redis.sock")))
     assert client.post("/v1/matrices/upload", files={"file": file.getvalue()}).status_code == 201
 
     # A new process makes new connections, and goes on from the old one's counts.
     embedded.children("api")[0].kill()
-    assert eventually(lambda: client.get("/readyz").is_success)
+    eventually(lambda: client.get("/readyz").is_success)
     assert 'inline_solve_seconds_count{method="logsum"} 1.0' in client.get("/metrics").text
 
 
@@ -75,10 +85,12 @@ def test_a_full_disk_is_named_until_there_is_room(embedded, client, folder):
     job = finished(client, submit(client, body))
     launcher = psutil.Process(embedded.process.pid)
     unlimited = launcher.rlimit(psutil.RLIMIT_FSIZE)
-    limit = appended_file(folder).stat().st_size + 2**20
+    limit = appended_file(folder).stat().st_size + 100_000
     for process in [launcher, *embedded.children("redis")]:
         process.rlimit(psutil.RLIMIT_FSIZE, (limit, unlimited[1]))
     try:
+        eventually(lambda: "full disk" in client.get("/readyz").text)
+        assert "redis_stopped" not in embedded.output()
         assert_problem(register(client, 500), 503, "redis_unavailable", "disk", "full")
         # Longer than a restart takes, after which the server would pass for ready.
         for _ in range(15):
@@ -115,10 +127,7 @@ def test_a_tail_of_zeros_is_cut_when_the_server_restarts(embedded, client, folde
 
     assert finished(client, job["id"]) == job
     assert client.get(f"/v1/matrices/{job['matrix_id']}").is_success
-    (original,) = (folder / DATA).glob("*.damaged-*")
-    assert original.read_bytes() == damaged
-    assert original.name in embedded.output()
-    original.unlink()
+    assert last_original(embedded, folder) == damaged
 
 
 def test_a_start_repairs_the_tail_and_leaves_other_damage_alone(embedded, client, folder):
@@ -136,5 +145,4 @@ def test_a_start_repairs_the_tail_and_leaves_other_damage_alone(embedded, client
     file.write_bytes(whole + bytes(4096))
     embedded.start()
     assert finished(client, job["id"]) == job
-    (original,) = (folder / DATA).glob("*.damaged-*")
-    assert original.read_bytes() == whole + bytes(4096)
+    assert last_original(embedded, folder) == whole + bytes(4096)

@@ -7,6 +7,7 @@ import time
 from contextlib import closing
 
 from redis import RedisError, ResponseError
+from redis.exceptions import NoPermissionError
 from rq import SimpleWorker
 from rq.serializers import JSONSerializer
 
@@ -70,7 +71,7 @@ def main() -> None:
             _work_until_redis_fails(settings)
         except RedisError as error:
             refusals.report(error)
-        _wait_for_redis(store)
+        _wait_for_redis(store, runner)
 
 
 def _work_until_redis_fails(settings: Settings) -> None:
@@ -86,17 +87,19 @@ def _work_until_redis_fails(settings: Settings) -> None:
         worker.work(logging_level="ERROR")
 
 
-def _wait_for_redis(store: Store) -> None:
+def _wait_for_redis(store: Store, runner: task.Runner) -> None:
     reported = None
     while True:
         time.sleep(0.5)
         try:
             check_usable(store.redis)
         except RedisError as error:
+            runner.is_barred = isinstance(error, NoPermissionError)
             if (reason := str(explain(error))) != reported:
                 log("warning", "worker_waiting", reason=reason)
                 reported = reason
         else:
+            runner.is_barred = False
             log("info", "worker_reconnected")
             return
 

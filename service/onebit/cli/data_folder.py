@@ -15,18 +15,19 @@ _PROBE_BYTES = 2**16
 _BLOCK_BYTES = 2**20
 
 
-def check_room(folder: Path, needed: int) -> None:
+def check_room(folder: Path, needed: int, *, by_writing: bool) -> None:
     """The errors name no path, since `/readyz` repeats them to anyone."""
     try:
         disk = os.statvfs(folder)
         if (disk.f_bavail if os.geteuid() else disk.f_bfree) * disk.f_frsize < needed:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        limit, file = resource.getrlimit(resource.RLIMIT_FSIZE)[0], _appended_file(folder)
-        if file and limit != resource.RLIM_INFINITY and file.stat().st_size + needed > limit:
+        limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+        file = None if limit == resource.RLIM_INFINITY else _appended_file(folder)
+        if file and file.stat().st_size + needed > limit:
             raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
-        # Only a write shows a quota, or a disk that has turned read-only.
-        with tempfile.TemporaryFile(dir=folder) as probe:
-            probe.write(bytes(_PROBE_BYTES))
+        if by_writing:  # Only that shows a quota, or a disk that has turned read-only.
+            with tempfile.TemporaryFile(dir=folder) as probe:
+                probe.write(bytes(_PROBE_BYTES))
     except OSError as error:
         raise OnebitError(disk_fault(error.errno or errno.EIO)) from None
 

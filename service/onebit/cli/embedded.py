@@ -27,7 +27,7 @@ _ROOM_TO_START = 2**18
 _ROOM_TO_RESUME = 2**24
 _RECHECK_SECONDS = 0.5
 # Requests that met the old server may still be asking why, when the new one is up.
-_NOTICE_SECONDS = 1.0
+_NOTICE_SECONDS = 0.5
 
 
 class EmbeddedServer:
@@ -60,7 +60,7 @@ class EmbeddedServer:
         self._dead: Process | None = None
         self._room = _ROOM_TO_START
         self._is_prepared = False
-        self._recheck_at = self._notice_until = 0.0
+        self._recheck_at = self._watch_at = 0.0
 
     def may_restart(self, dead: Process) -> bool:
         """A server on a full disk would start, pass for ready, and exit at its first write."""
@@ -83,11 +83,19 @@ class EmbeddedServer:
         if reason != self.board.text:
             self.board.post(reason)
             log("error", "redis_stopped", reason=reason)
-        self._notice_until = now + _NOTICE_SECONDS
+        self._watch_at = now + _NOTICE_SECONDS
         return self._is_prepared
 
-    def expire_notice(self) -> None:
-        if time.monotonic() > self._notice_until:
+    def watch_disk(self) -> None:
+        """While the server is up, the only notice is of a disk that its next write may not fit."""
+        if (now := time.monotonic()) < self._watch_at:
+            return
+        self._watch_at = now + _RECHECK_SECONDS
+        try:
+            check_room(self._folder, _ROOM_TO_START, by_writing=False)
+        except OnebitError as error:
+            self.board.post(str(error))
+        else:
             self.board.post(None)
 
     def damage(self) -> str | None:
@@ -101,7 +109,7 @@ class EmbeddedServer:
         return None
 
     def _prepare(self, room: int) -> None:
-        check_room(self._folder, room)
+        check_room(self._folder, room, by_writing=True)
         repair_tail(self._folder)
         self._log_start = self._log.stat().st_size if self._log.exists() else 0
 

@@ -72,7 +72,7 @@ def launch(settings: Settings) -> Iterator[Running]:
         def upkeep() -> None:
             scratch.restore()
             if embedded is not None:
-                embedded.expire_notice()
+                embedded.watch_disk()
 
         url = _local_url(listener)
         _await_readiness(supervisor, url, settings.workers)

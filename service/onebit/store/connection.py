@@ -17,6 +17,8 @@ FORMAT = 2
 """The newest format that this release reads. docs/storage.md describes each."""
 
 _PRELUDE = files(__package__).joinpath("lifecycle.lua").read_text()
+# A request can meet the embedded server's end before the supervisor has.
+_NOTICE_PATIENCE_SECONDS = 0.3
 
 
 def connect(settings: Settings) -> Redis:
@@ -80,7 +82,7 @@ def explain(error: exceptions.RedisError) -> UnavailableError:
         cause = _refusal(error)
     elif "max number of clients" in str(error):
         cause = "has as many clients as it allows. Raise its maxclients"
-    elif notice := read_notice():
+    elif notice := read_notice(_NOTICE_PATIENCE_SECONDS):
         return UnavailableError(notice)
     else:
         cause = _broken_link(error.__context__)

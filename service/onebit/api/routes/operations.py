@@ -9,6 +9,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from onebit.api.operation import guarded_router, operation
 from onebit.api.schemas.operations import Health, Readiness, ServiceStatus, Worker
 from onebit.api.service import service_of
+from onebit.notice import read_notice
 from onebit.store.errors import UnavailableError
 from onebit.store.health import check_usable
 
@@ -27,6 +28,8 @@ async def get_readiness(request: Request) -> Readiness:
     service = service_of(request)
     service.gate.check_loaded()
     await service.call(check_usable, service.store.redis)
+    if notice := read_notice():
+        raise UnavailableError(notice)
     snapshot = await service.call(service.store.monitor.snapshot)
     return Readiness(status="ready", workers=len(snapshot.workers))
 
