@@ -20,6 +20,8 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python openapi/generate.py build/lint --only python > /dev/null
+	MYPYPATH=build/lint/python $(BIN)/mypy --follow-imports=silent openapi/python
 	$(BIN)/lint-imports
 
 bench: $(VENV)/installed-bench
@@ -34,12 +36,19 @@ soak: $(VENV)/installed-bench
 openapi: $(VENV)/installed-dev
 	$(BIN)/python openapi/export.py > openapi/openapi.json
 
-sdk: $(VENV)/installed-dev
-	$(BIN)/python openapi/generate.py build/sdk
+sdk: $(VENV)/installed-sdk
+	$(BIN)/python openapi/generate.py build/sdk $(ARGS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("onebit needs Python 3.11 or later. Try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
+
+# The generator needs nothing of onebit, so this extra is installed without it.
+$(VENV)/installed-sdk: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing the generator into $(VENV)..."
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt $$($(BIN)/python -c \
+		'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["sdk"])')
+	@touch $@
 
 # One stamp for each extra of pyproject.toml.
 $(VENV)/installed-%: pyproject.toml constraints.txt | $(BIN)/pip

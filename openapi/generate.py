@@ -18,7 +18,7 @@ DOCUMENT = HERE / "openapi.json"
 _README = """\
 # onebit-client
 
-Generated from onebit's OpenAPI document; `make sdk` replaces this folder.
+Built from onebit's OpenAPI document and its folder openapi/; `make sdk` replaces this folder.
 The manual is docs/sdks.md in onebit's repository.
 """
 
@@ -42,6 +42,14 @@ _PYTHON_MENDS = [
     ],
 ]
 
+# The package exports what the layer does, and what the generator would.
+_PYTHON_EXPORTS = """\
+"A client for onebit. Start with `Onebit`."
+
+from .client import AuthenticatedClient, Client
+{}__all__ += ["AuthenticatedClient", "Client"]
+"""
+
 
 def build_python(work: Path) -> Path:
     package, config = work / "python", work / "config.json"
@@ -58,6 +66,13 @@ def build_python(work: Path) -> Path:
                 "openapi-python-client that constraints.txt names, or update _PYTHON_MENDS."
             )
         file.write_text(text.replace(theirs, ours), encoding="utf-8")
+    layer, module = HERE / "python" / "layer", package / "onebit_client"
+    shutil.copytree(layer, module / "_layer", ignore=shutil.ignore_patterns("__pycache__"))
+    (module / "_layer" / "__init__.py").write_text("")
+    exports = (layer / "__init__.py").read_text().partition("\n")[2]
+    (module / "__init__.py").write_text(
+        _PYTHON_EXPORTS.format(exports.replace("from .", "from ._layer."))
+    )
     return package
 
 
