@@ -1,18 +1,17 @@
 """Both SDKs, generated, installed into empty projects, type-checked and run as a user would."""
 
-import os
 import re
 import shutil
-import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from tests.sdk import manual
+from tests.sdk.commands import GENERATE, attempt, promised, run
 from tests.support import ADMIN, GATEWAY, ROOT, require_tool
 
 EXAMPLES = ROOT / "openapi" / "examples"
-GENERATE = [sys.executable, ROOT / "openapi" / "generate.py"]
 
 TOUR = [
     "matrix: 64 x 16",
@@ -23,82 +22,81 @@ TOUR = [
     "Send one bit for each row, and mark the lost ones as missing.",
 ]
 
-# The manual's program goes on with replies that are hard on the generator: unions, and no body.
-MORE_PYTHON = """
-from onebit_client.api.streams import create_stream, delete_stream, list_frames
-from onebit_client.models import FramePage, Stream, StreamRequest
 
-for options in (Options(lam=0.25), Options(lam="auto"), Options(method="biht", sparsity=2)):
-    stream = create_stream.sync(client=client, body=StreamRequest("lam", "example", options))
-    assert isinstance(stream, Stream) and stream.options.lam == options.lam, stream
-    assert isinstance(list_frames.sync("lam", client=client, last=1), FramePage)
-    assert delete_stream.sync_detailed("lam", client=client).status_code == 204
-"""
-
-
-def attempt(folder, *command, **variables):
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    return subprocess.run(
-        command, cwd=folder, env=environment | variables, capture_output=True, text=True
-    )
+def copy_programs(folder, suffix, language):
+    """The tour, the manual's code, and a program that knows only the generated client."""
+    shutil.copy(EXAMPLES / f"tour.{suffix}", folder)
+    shutil.copy(Path(__file__).with_name("programs") / f"generated.{suffix}", folder)
+    source = manual.code("sdks.md", language)
+    (folder / f"manual.{suffix}").write_text(source)
+    # An argument of `call` that no generated model holds.
+    (folder / f"wrong.{suffix}").write_text(re.sub(r"\bbody([=:])", r"bodi\1", source))
+    return [f"{name}.{suffix}" for name in ("tour", "manual", "generated")]
 
 
-def run(folder, *command, **variables):
-    done = attempt(folder, *command, **variables)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout.splitlines()
+def check_programs(folder, keyed_service, programs, command):
+    tour, snippets, generated = programs
+    variables = {"ONEBIT_URL": keyed_service.url}
+    assert run(folder, *command(tour), **variables, ONEBIT_KEY=ADMIN) == TOUR
 
-
-def check_programs(folder, service, tour, snippets, snippet_source):
-    variables = {"ONEBIT_URL": service.url, "no_proxy": "*"}
-    assert run(folder, *tour, **variables, ONEBIT_KEY=ADMIN) == TOUR
-
-    refused = attempt(folder, *tour, **variables, ONEBIT_KEY=GATEWAY)
+    refused = attempt(folder, *command(tour), **variables, ONEBIT_KEY=GATEWAY)
     assert refused.returncode == 1
     assert "forbidden: The key 'north' is a gateway's" in refused.stderr
 
-    promised = re.findall(r"^(?:print|console).* (?:#|//) (.*)$", snippet_source, re.MULTILINE)
-    assert run(folder, *snippets, **variables, ONEBIT_KEY=ADMIN) == promised
+    for name in (snippets, generated):
+        printed = run(folder, *command(name), **variables, ONEBIT_KEY=ADMIN)
+        assert printed == promised((folder / name).read_text())
+
+
+def test_the_manual_s_python_works_without_a_key(sdk_folder, service, tmp_path):
+    source = manual.code("sdks.md", "python")
+    variables = {"ONEBIT_URL": service.url, "PYTHONPATH": str(sdk_folder)}
+    assert run(tmp_path, sys.executable, "-c", source, **variables) == promised(source)
 
 
 @pytest.mark.slow
-def test_the_python_sdk(keyed_service, tmp_path):
-    run(tmp_path, *GENERATE, "sdk", "--only", "python")
+def test_the_python_sdk(keyed_service, sdk_folder, tmp_path):
+    shutil.copytree(sdk_folder, tmp_path / "sdk")
     run(tmp_path, sys.executable, "-m", "venv", "--without-pip", "venv")
     python = tmp_path / "venv" / "bin" / "python"
-    run(tmp_path, sys.executable, "-m", "pip", "--python", python, "install", "sdk/python")
+    run(tmp_path, sys.executable, "-m", "pip", "--python", python, "install", "./sdk")
     shutil.rmtree(tmp_path / "sdk")
 
-    shutil.copy(EXAMPLES / "tour.py", tmp_path)
-    source = manual.code("sdks.md", "python") + MORE_PYTHON
-    (tmp_path / "manual.py").write_text(source)
+    programs = copy_programs(tmp_path, "py", "python")
     mypy = [sys.executable, "-m", "mypy", "--strict", "--python-executable", python]
-    run(tmp_path, *mypy, "tour.py", "manual.py")
-    wrong = attempt(tmp_path, *mypy, "-c", source.replace('"gaussian"', '"normal"'))
-    assert "[arg-type]" in wrong.stdout
+    run(tmp_path, *mypy, *programs)
+    assert "[call-arg]" in attempt(tmp_path, *mypy, "wrong.py").stdout
+    wrong_kind = (tmp_path / "generated.py").read_text().replace('"gaussian"', '"normal"')
+    assert "[arg-type]" in attempt(tmp_path, *mypy, "-c", wrong_kind).stdout
 
-    check_programs(tmp_path, keyed_service, [python, "tour.py"], [python, "manual.py"], source)
+    check_programs(tmp_path, keyed_service, programs, lambda name: [python, name])
 
 
 @pytest.mark.slow
-def test_the_typescript_sdk(keyed_service, tmp_path):
-    node, npm = require_tool("node"), require_tool("npm")
-    run(tmp_path, *GENERATE, "sdk", "--only", "typescript")
-    (tmp_path / "package.json").write_text("{}")
-    tarball = run(tmp_path, npm, "pack", "./sdk/typescript")[-1]
-    tools = ["typescript@5.9.3", "@types/node@20"]
-    run(tmp_path, npm, "install", "--no-audit", "--no-fund", f"./{tarball}", *tools)
-    shutil.rmtree(tmp_path / "sdk")
-
-    shutil.copy(EXAMPLES / "tour.mts", tmp_path)
-    source = manual.code("sdks.md", "ts")
-    (tmp_path / "manual.mts").write_text(source)
-    (tmp_path / "wrong.mts").write_text(source.replace('"gaussian"', '"normal"'))
+def test_the_typescript_sdk(keyed_service, service, node_project):
+    node, programs = require_tool("node"), copy_programs(node_project, "mts", "ts")
     tsc = [node, "node_modules/typescript/bin/tsc", "--strict", "--module", "nodenext"]
-    run(tmp_path, *tsc, "tour.mts", "manual.mts")
-    assert "MatrixKind" in attempt(tmp_path, *tsc, "--noEmit", "wrong.mts").stdout
+    run(node_project, *tsc, *programs)
+    source = (node_project / "generated.mts").read_text()
+    (node_project / "kind.mts").write_text(source.replace('"gaussian"', '"normal"'))
+    complaints = attempt(node_project, *tsc, "--noEmit", "wrong.mts", "kind.mts").stdout
+    assert ("'bodi'" in complaints, "MatrixKind" in complaints) == (True, True)
 
-    check_programs(tmp_path, keyed_service, [node, "tour.mjs"], [node, "manual.mjs"], source)
+    check_programs(node_project, keyed_service, programs, lambda name: [node, f"{name[:-2]}js"])
+    keyless = run(node_project, node, "manual.mjs", ONEBIT_URL=service.url)
+    assert keyless == promised(manual.code("sdks.md", "ts"))
+
+
+@pytest.mark.slow
+def test_make_sdk_installs_only_the_generator(tmp_path):
+    for name in ("Makefile", "pyproject.toml", "constraints.txt", "LICENSE"):
+        shutil.copy(ROOT / name, tmp_path)
+    shutil.copytree(ROOT / "openapi", tmp_path / "openapi")
+    variables = [f"PYTHON={sys.executable}", "VENV=venv", "ARGS=--only python"]
+    run(tmp_path, require_tool("make"), "sdk", *variables)
+    assert (tmp_path / "build/sdk/python/onebit_client/_layer/spool.py").exists()
+    installed = {line.split("==")[0] for line in run(tmp_path, "venv/bin/pip", "freeze")}
+    assert not installed & {"numpy", "onebit", "pytest"}
 
 
 def test_generating_replaces_an_earlier_sdk_and_nothing_else(tmp_path):
