@@ -31,6 +31,7 @@ bench: $(VENV)/installed-bench
 
 soak: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.reactions
+	$(BIN)/python -m benchmarks.overload
 	$(BIN)/python -m benchmarks.soak $(ARGS)
 
 openapi: $(VENV)/installed-dev

@@ -1,6 +1,7 @@
 """Bits as people write them, turned into the one form that the solver takes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,9 @@ _FORMS = "Bits are +1 and -1, 1 and 0, or true and false, with null or NaN for a
 
 def to_signs(bits: Bits) -> Signs:
     """One vector of ±1, 0/1 or booleans, with None or NaN for lost, as +1, −1 and 0 for lost."""
-    if type(bits) is list and (signs := _from_plain_list(bits)) is not None:
-        return signs
+    if type(bits) is list:
+        with suppress(InputError):  # The common case, without NumPy's cost per call.
+            return signs_of_json([bits])
     values = _as_numbers(bits)
     if np.count_nonzero(np.abs(values) == 1) == len(values) > 0:
         return values.astype(np.int8)
@@ -27,17 +29,9 @@ def to_signs(bits: Bits) -> Signs:
         position = int(valid.argmin())
         raise _not_a_bit(position, values[position].item())
     if low.any() and zero.any():
-        raise InputError(
-            f"The bits hold both 0 (at position {zero.argmax()}) and -1 (at position "
-            f"{low.argmax()}), which is ambiguous. {_FORMS}",
-            field="bits",
-        )
+        raise _ambiguous(int(zero.argmax()), int(low.argmax()))
     if lost.all():
-        raise InputError(
-            "No bits are left to recover from: the vector is empty or every bit is lost. "
-            "Send at least one.",
-            field="bits",
-        )
+        raise _none_left()
     return np.asarray(high.astype(np.int8) - (low | zero))
 
 
@@ -52,27 +46,40 @@ def check_count(got: int, rows: int, layout: str | None = None) -> None:
         )
 
 
-_PLUS_MINUS: dict[object, int] = {1: 0x01, -1: 0xFF, None: 0}
-_ONE_ZERO: dict[object, int] = {1: 0x01, 0: 0xFF, None: 0}
+_LOST, _HIGH, _ZERO, _LOW = 0, 1, 2, 0xFF
+_CODES: dict[object, int] = {None: _LOST, 1: _HIGH, 0: _ZERO, -1: _LOW}
+_ZERO_AS_LOW = bytes.maketrans(bytes([_ZERO]), bytes([_LOW]))
 
 
-def _from_plain_list(bits: list[Any]) -> Signs | None:
-    """The common case of a request, without NumPy's cost per call. None for anything else."""
-    for codes in (_PLUS_MINUS, _ONE_ZERO):
+def signs_of_json(pieces: Iterable[list[Any]]) -> Signs:
+    """One vector, given as runs of JSON values. There, NaN is more likely a fault than a loss."""
+    codes = bytearray()
+    for piece in pieces:
         try:
-            signs = bytearray(map(codes.__getitem__, bits))
+            codes.extend(map(_CODES.__getitem__, piece))
         except (KeyError, TypeError):
-            continue
-        if any(signs):
-            return np.frombuffer(signs, np.int8)
-    return None
+            for position, item in enumerate(piece, len(codes)):
+                if isinstance(item, float) and item != item:
+                    message = f"The bit at position {position} is NaN. Write null for a lost bit."
+                    raise InputError(message, field="bits") from None
+                if isinstance(item, list):
+                    raise _not_flat() from None
+                if not isinstance(item, int | float | None) or item not in _CODES:
+                    raise _not_a_bit(position, item) from None
+    if _ZERO in codes:
+        if _LOW in codes:
+            raise _ambiguous(codes.index(_ZERO), codes.index(_LOW))
+        codes = codes.translate(_ZERO_AS_LOW)
+    if _HIGH not in codes and _LOW not in codes:
+        raise _none_left()
+    return np.frombuffer(codes, np.int8)
 
 
 def _as_numbers(bits: Bits) -> NDArray[Any]:
     try:
         values = as_vector(as_array(bits))
     except ValueError:
-        raise InputError(f"The bits must be one flat vector. {_FORMS}", field="bits") from None
+        raise _not_flat() from None
     if values.ndim != 1:
         got = f"an array of shape {values.shape}" if values.ndim else type(bits).__name__
         mend = "For several vectors, use `recover_many`." if values.ndim == 2 else _FORMS
@@ -92,3 +99,23 @@ def _as_numbers(bits: Bits) -> NDArray[Any]:
 
 def _not_a_bit(position: int, value: object) -> InputError:
     return InputError(f"The bit at position {position} is {value!r:.40}. {_FORMS}", field="bits")
+
+
+def _not_flat() -> InputError:
+    return InputError(f"The bits must be one flat vector. {_FORMS}", field="bits")
+
+
+def _ambiguous(zero: int, low: int) -> InputError:
+    return InputError(
+        f"The bits hold both 0 (at position {zero}) and -1 (at position {low}), which is "
+        f"ambiguous. {_FORMS}",
+        field="bits",
+    )
+
+
+def _none_left() -> InputError:
+    return InputError(
+        "No bits are left to recover from: the vector is empty or every bit is lost. "
+        "Send at least one.",
+        field="bits",
+    )

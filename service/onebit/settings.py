@@ -100,7 +100,7 @@ class Settings(BaseSettings):
     ) -> None:
         """Refuse an amount above a limit. `what` is a sentence with `{}` for the amount."""
         if amount > getattr(self, limit):
-            cause = what.format(f"{amount:,}")
+            cause = what.format(f"{amount:,}" if amount < 10**30 else "10³⁰ or more")
             raise LimitError(f"{cause}, over the limit {self.describe(limit)}. {mend}", code=code)
 
     def environment(self) -> dict[str, str]:

@@ -134,7 +134,7 @@ def test_a_geometry_finds_sources_also_from_two_gateways(http, new_id, kind):
     ("body", "pointer", "words"),
     [
         ({"antennas": ANTENNAS | {"positions": [[0, 0]] * 2}}, "/antennas/positions", "both at"),
-        ({"antennas": ANTENNAS | {"snapshots": 0}}, "/antennas/snapshots", "from 1 up"),
+        ({"antennas": ANTENNAS | {"snapshots": 0}}, "/antennas/snapshots", "equal to 1"),
         ({"field": FIELD | {"area": [0, 0, 0, 1]}}, "/field/area", "empty"),
         ({"field": FIELD, "nonnegative": True}, "", "does not apply"),
         ({"values": [[1, 2]], "examples": [[1, 2, 3]] * 2}, "/examples", "3 columns"),

@@ -1,17 +1,22 @@
 """Reading a request's body within its limits, before FastAPI validates it."""
 
-import asyncio
+import io
 from typing import Any
 
 import numpy as np
 from fastapi import Request
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel
 from pydantic_core import from_json
 from starlette.exceptions import HTTPException
 from starlette.types import Message
 
-from onebit.api.problems import HttpError
+from onebit.api.large_json import LargeJson
+from onebit.api.problems import HttpError, not_json, validated
+from onebit.api.quotas import Budget
+from onebit.api.unread import PIECE_BYTES
 from onebit.errors import InputError
-from onebit.intake.submission import LARGE_BYTES
+from onebit.intake.submission import LARGE_BYTES, sized_work
 from onebit.settings import Settings
 
 JSON = "application/json"
@@ -24,29 +29,44 @@ _MENDS = {
     OCTETS: f"With curl, add -H 'Content-Type: {OCTETS}' and use --data-binary.",
 }
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 
 class ReadRequest(Request):
-    """A request whose body has a size limit, and whose JSON is parsed already."""
+    """A request whose body has a size limit, and has been read."""
 
+    content = b""
     parsed: Any = None
+
+    async def body(self) -> bytes:
+        return self.content
 
     async def json(self) -> Any:
         return self.parsed
 
 
-async def read_body(request: Request, media_type: str, settings: Settings) -> Request:
+async def read_body(
+    request: Request, media_type: str, settings: Settings, budget: Budget
+) -> ReadRequest:
+    """A large body is held against the budget under `id(request)`, for the caller to release."""
     _check_form(request, media_type)
     limited = _limit(request, media_type, settings)
     if media_type == MULTIPART:
         await _parse_form(limited)
         return limited
-    body = await limited.body()
-    if media_type == JSON and len(body) < LARGE_BYTES:
-        limited.parsed = _parse_json(body, settings)
-    elif media_type == JSON:
-        limited.parsed = await asyncio.to_thread(_parse_json, body, settings)
+    # Unlike joining the chunks, this never has the body twice.
+    content = io.BytesIO()
+    async for chunk in limited.stream():
+        content.write(chunk)
+        if content.tell() >= LARGE_BYTES:
+            await budget.hold(id(request), content.tell())
+    limited.content = content.getvalue()
     return limited
+
+
+async def parse_json(body: bytes, model: type[BaseModel], settings: Settings) -> BaseModel:
+    parse = _parse_whole if len(body) < PIECE_BYTES else _parse_large
+    return await sized_work(len(body), parse, body, model, settings)
 
 
 def _check_form(request: Request, media_type: str) -> None:
@@ -81,7 +101,7 @@ def _limit(request: Request, media_type: str, settings: Settings) -> ReadRequest
             raise too_large()
         return message
 
-    if int(request.headers.get("content-length", 0)) > limit:
+    if int(request.headers.get("content-length", "").lstrip("0") or 0) > limit:
         raise too_large()
     return ReadRequest(request.scope, receive)
 
@@ -106,16 +126,30 @@ def _bad_multipart(cause: str) -> HttpError:
     return HttpError(400, "bad_multipart", detail)
 
 
-def _parse_json(body: bytes, settings: Settings) -> Any:
-    if body.count(b"[") + body.count(b"{") > settings.max_json_depth:
-        mend = "No request needs more than 4."
-        settings.enforce("max_json_depth", _depth(body), "The JSON nests {} deep", mend)
+def _parse_whole(body: bytes, model: type[BaseModel], settings: Settings) -> BaseModel:
+    _check_depth(body, settings)
     try:
         # NaN is let through, for validation to point at.
-        return from_json(body.removeprefix(b"\xef\xbb\xbf"), allow_inf_nan=True)
+        document = from_json(body.removeprefix(_BYTE_ORDER_MARK), allow_inf_nan=True)
     except ValueError as error:
-        detail = f"The body is not JSON in UTF-8: {error}. Check its quotes, commas and brackets."
-        raise HttpError(400, "bad_json", detail) from None
+        raise not_json(str(error)) from None
+    return validated(model, document, ("body",))
+
+
+def _parse_large(body: bytes, model: type[BaseModel], settings: Settings) -> BaseModel:
+    start = len(_BYTE_ORDER_MARK) if body.startswith(_BYTE_ORDER_MARK) else 0
+    reader = LargeJson(body, start, settings)
+    try:
+        return reader.read(model)
+    except (HttpError, RequestValidationError):
+        _check_depth(body[reader.at : reader.at + PIECE_BYTES], settings)
+        raise
+
+
+def _check_depth(text: bytes, settings: Settings) -> None:
+    if text.count(b"[") + text.count(b"{") > settings.max_json_depth:
+        mend = "No request needs more than 4."
+        settings.enforce("max_json_depth", _depth(text), "The JSON nests at least {} deep", mend)
 
 
 def _depth(body: bytes) -> int:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from onebit.api.schemas.recoveries import BitOrder, Measurement, RequestOptions
 from onebit.api.schemas.streams import Slice
+from onebit.api.unread import PIECE_BYTES, UnreadText, pieces
 from onebit.arrays import Signs
-from onebit.bits import check_count, to_signs
+from onebit.bits import check_count, signs_of_json
 from onebit.errors import InputError, located
 from onebit.formats import packed
 
@@ -33,7 +35,7 @@ class JsonMeasurements:
                 raise InputError(f"{which}{error}", code=error.code, field=field) from None
         return signs, [measurement.label for measurement in self.items]
 
-    def thresholds(self) -> list[list[float] | None]:
+    def thresholds(self) -> list[ArrayLike | None]:
         return [measurement.thresholds for measurement in self.items]
 
 
@@ -44,25 +46,30 @@ def plain_options(options: RequestOptions | None) -> dict[str, Any]:
     return given | {"method": options.method and options.method.value}
 
 
+def slice_count(piece: Slice) -> int:
+    return piece.count or len(piece.bits or ())
+
+
 def slice_signs(piece: Slice) -> Signs:
     if piece.packed is None:
-        return _plain(piece.bits or [])
+        return signs_of_json(pieces(piece.bits or []))
     return _packed(piece.packed, piece.count or 0, piece.bit_order)
 
 
 def _measurement_signs(measurement: Measurement, rows: int) -> Signs:
     if measurement.packed is None:
-        check_count(len(measurement.bits or []), rows)
-        signs = _plain(measurement.bits or [])
+        check_count(len(measurement.bits or ()), rows)
+        signs = signs_of_json(pieces(measurement.bits or []))
     else:
         signs = _packed(measurement.packed, rows, measurement.bit_order)
     if measurement.missing:
-        if max(measurement.missing) >= rows:
-            raise InputError(
-                f"`missing` names a row past the last, which is {rows - 1}. Count rows from 0.",
-                field="missing",
-            )
-        signs[measurement.missing] = 0
+        for missing in pieces(measurement.missing):
+            if max(missing) >= rows:
+                raise InputError(
+                    f"`missing` names a row past the last, which is {rows - 1}. Count rows from 0.",
+                    field="missing",
+                )
+            signs[missing] = 0
         if not signs.any():
             raise InputError(
                 "No bits are left: all are missing. Send at least one.", field="missing"
@@ -70,20 +77,16 @@ def _measurement_signs(measurement: Measurement, rows: int) -> Signs:
     return signs
 
 
-def _plain(bits: list[object]) -> Signs:
-    signs = to_signs(bits)  # type: ignore[arg-type]  # It is what checks the items.
-    # The library takes NaN for lost, but in JSON it is more likely a computation gone wrong.
-    if len(signs) - np.count_nonzero(signs) != bits.count(None):
-        place = next(index for index, bit in enumerate(bits) if bit != bit)
-        raise InputError(
-            f"The bit at position {place} is NaN. Write null for a lost bit.", field="bits"
-        )
-    return signs
-
-
-def _packed(text: str, count: int, bit_order: BitOrder | None) -> Signs:
+def _packed(text: str | UnreadText, count: int, bit_order: BitOrder | None) -> Signs:
     with located("packed"):
-        return packed.unpack(packed.decode_base64(text), count, plain_order(bit_order))
+        # Base64 has a character for six bits, and JSON may write a character in six bytes.
+        if len(text) > count + PIECE_BYTES:
+            raise InputError(
+                f"Got {len(text):,} characters of packed bytes, but {count} bits take exactly "
+                f"{4 * -(-count // 24)}. Send one bit for each row.",
+                code="wrong_bit_count",
+            )
+        return packed.unpack(packed.decode_base64(str(text)), count, plain_order(bit_order))
 
 
 def plain_order(bit_order: BitOrder | None) -> packed.BitOrder:

@@ -1,5 +1,6 @@
-"""The outermost layer of every request: its ID, its log line and its metrics."""
+"""The outermost layer of every request: its turn, its ID, its log line and its metrics."""
 
+import asyncio
 import random
 import re
 import time
@@ -14,18 +15,30 @@ from onebit.logs import log, log_exception
 _USABLE_ID = re.compile(rb"[\w.-]{1,64}")
 _METHODS = frozenset(HTTPMethod)
 _PROBES = frozenset({"/healthz", "/readyz", "/metrics", "/v1/status"})
+# Callers are spread over so many lanes, and each starts so many requests in a round of the loop.
+_LANES, _STARTS = 64, 16
 
 
 class Observe:
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
+        self._lanes = [asyncio.Semaphore(_STARTS) for _ in range(_LANES)]
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
         started, status = time.perf_counter(), 0
-        request_id = _prepare_headers(scope)
+        method = scope["method"] if scope["method"] in _METHODS else "other"
+        request_id, credentials = _prepare_headers(scope)
+        # Thousands of requests that come at once would otherwise all run before any other.
+        if scope["path"] != "/healthz":
+            lane = self._lanes[hash(credentials) % _LANES]
+            await lane.acquire()
+            asyncio.get_running_loop().call_soon(lane.release)
+        if method == "HEAD":  # The server keeps the original, and so leaves out the body.
+            scope["state"]["head"] = True
+            scope = {**scope, "method": "GET"}
         fields: dict[str, Any] = {"request_id": request_id.decode()}
         scope["state"]["log"] = fields
 
@@ -50,7 +63,6 @@ class Observe:
 
         # The template rather than the path, so that clients cannot invent labels or log text.
         route = getattr(scope.get("route"), "path", "other")
-        method = scope["method"] if scope["method"] in _METHODS else "other"
         seconds = time.perf_counter() - started
         scope["state"]["service"].metrics.count_request(method, route, status, seconds)
         level = "debug" if route in _PROBES and status < 400 else "info"
@@ -58,14 +70,23 @@ class Observe:
         log(level, "request", **fields, method=method, route=route, status=status, ms=milliseconds)
 
 
-def _prepare_headers(scope: Scope) -> bytes:
-    """Join repeated Prefer headers, which mean the same as one. Returns the request's ID."""
-    request_id, preferences = b"", []
+def new_request_id() -> bytes:
+    return b"%016x" % random.getrandbits(64)
+
+
+def _prepare_headers(scope: Scope) -> tuple[bytes, bytes]:
+    """Join repeated Prefer headers, which mean the same as one.
+
+    Returns the request's ID and its credentials.
+    """
+    request_id, credentials, preferences = b"", b"", []
     for name, value in scope["headers"]:
         if name == b"x-request-id" and _USABLE_ID.fullmatch(value):
             request_id = value
+        elif name == b"authorization":
+            credentials = value
         elif name == b"prefer":
             preferences.append(value)
     if len(preferences) > 1:
         scope["headers"] = [(b"prefer", b",".join(preferences)), *scope["headers"]]
-    return request_id or b"%016x" % random.getrandbits(64)
+    return request_id or new_request_id(), credentials

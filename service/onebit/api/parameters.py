@@ -12,6 +12,8 @@ from onebit.api.schemas.base import ID_PATTERN
 from onebit.errors import InputError
 
 _MAX_WAIT_SECONDS = 60
+# Up to a comma that is not in a quoted string.
+_PREFERENCE = re.compile(r'(?:[^,"]+|"(?:[^"\\]+|\\.)*"?)+')
 
 Absent = SkipJsonSchema[None]
 """A parameter can be left out but cannot be null, so None stays out of the schema."""
@@ -49,11 +51,11 @@ def preferences(header: str | None) -> Preferences:
     if header is None:
         return Preferences()
     found: dict[str, str] = {}
-    for preference in header.lower().split(","):
+    for preference in _PREFERENCE.findall(header.lower()):
         name, _, value = preference.partition(";")[0].partition("=")
-        found.setdefault(name.strip(), value.strip(' \t"'))
-    seconds = re.match(r"[0-9]{1,18}", found.get("wait", ""))
-    wait = min(int(seconds[0]), _MAX_WAIT_SECONDS) if seconds else 0
+        found.setdefault(name.strip(), value.replace("\\", "").strip(' \t"'))
+    seconds = re.match(r"0*([0-9]{1,3})", found.get("wait", ""))
+    wait = min(int(seconds[1]), _MAX_WAIT_SECONDS) if seconds else 0
     return Preferences("respond-async" in found, wait)
 
 

@@ -2,17 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
-from typing import Any
+from typing import Any, TypeVar
 
 import orjson
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, ValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from onebit.errors import InputError, OnebitError
 from onebit.intake.access import ForbiddenError, UnauthorizedError
 from onebit.store.errors import BusyError, ConflictError, NotFoundError, UnavailableError
+
+M = TypeVar("M", bound=BaseModel)
+Place = tuple[str | int, ...]
+"""Where a fault is, as FastAPI has it: ("body", "measurements", 0)."""
 
 MEDIA_TYPE = "application/problem+json"
 RETRY_SOON = {"Retry-After": "1"}
@@ -45,6 +50,27 @@ class HttpError(OnebitError):
     def __init__(self, status: int, code: str, message: str) -> None:
         super().__init__(message, code=code)
         self.status = status
+
+
+def not_json(cause: str) -> HttpError:
+    detail = f"The body is not JSON in UTF-8: {cause}. Check its quotes, commas and brackets."
+    return HttpError(400, "bad_json", detail)
+
+
+def invalid(place: Place, message: str, kind: str = "value_error") -> RequestValidationError:
+    return RequestValidationError([{"loc": place, "msg": message, "type": kind}])
+
+
+def faults_of(error: ValidationError, place: Place) -> RequestValidationError:
+    faults = error.errors(include_url=False, include_context=False, include_input=False)
+    return RequestValidationError([f | {"loc": (*place, *f["loc"])} for f in faults[:_MAX_ERRORS]])
+
+
+def validated(model: type[M], value: object, place: Place) -> M:
+    try:
+        return model.model_validate(value)
+    except ValidationError as error:
+        raise faults_of(error, place) from None
 
 
 def problem(
@@ -82,7 +108,7 @@ def install_handlers(app: FastAPI) -> None:
         return problem(status, error.code, str(error), errors)
 
     @app.exception_handler(RequestValidationError)
-    async def invalid(request: Request, error: RequestValidationError) -> Response:
+    async def refused(request: Request, error: RequestValidationError) -> Response:
         # The input is never echoed: it may be huge, or hold NaN or bytes that JSON cannot.
         errors = [_field_error(fault) for fault in error.errors()[:_MAX_ERRORS]]
         detail = " ".join(f"{e['pointer'] or 'The body'}: {e['detail']}" for e in errors[:3])
@@ -94,7 +120,7 @@ def install_handlers(app: FastAPI) -> None:
         if error.status_code == 404:
             return problem(404, "route_not_found", "No route has this path. /docs lists them.")
         if error.status_code == 405:
-            allowed = ", ".join(_allowed_methods(app, request)) or "GET"
+            allowed = ", ".join(_allowed_methods(app, request)) or "GET, HEAD"
             detail = f"This path takes {allowed}, not {request.method}."
             return problem(405, "method_not_allowed", detail, headers={"Allow": allowed})
         return problem(error.status_code, "bad_request", str(error.detail))
@@ -111,7 +137,8 @@ def install_handlers(app: FastAPI) -> None:
 def _allowed_methods(app: FastAPI, request: Request) -> list[str]:
     """Starlette reports those of the first route only, where several share a path."""
     template = getattr(request.scope.get("route"), "path", None)
-    return sorted(method.upper() for method in app.openapi()["paths"].get(template, ()))
+    methods = [method.upper() for method in app.openapi()["paths"].get(template, ())]
+    return sorted([*methods, "HEAD"] if "GET" in methods else methods)
 
 
 def _field_error(fault: Mapping[str, Any]) -> dict[str, str]:

@@ -2,8 +2,9 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -13,10 +14,10 @@ from onebit.errors import InputError, located
 from onebit.intake.access import ForbiddenError, Gate, check_matrix, check_stream, visible_owner
 from onebit.intake.inline import Inline
 from onebit.intake.submission import (
-    LARGE_BYTES,
     Submission,
     check_size,
     checked_plan,
+    sized_work,
     slice_thresholds,
 )
 from onebit.intake.tally import Tally
@@ -24,11 +25,10 @@ from onebit.intake.throttle import Throttle
 from onebit.keys import Key
 from onebit.settings import Settings
 from onebit.store.catalog import Page
-from onebit.store.errors import UnavailableError
 from onebit.store.frames import frame_id
 from onebit.store.store import Store
 from onebit.store.threads import Lookup, StoreThreads
-from onebit.store.waiting import Waiting
+from onebit.store.waiting import Wait, Waiting
 from onebit.work.plan import Plan
 from onebit.work.records import FrameRecord, JobRecord, MatrixRecord, StreamRecord
 
@@ -38,7 +38,7 @@ class Intake:
 
     Pass a message's sender through `gate` and `throttle` before reading the rest of the message.
     Whatever takes a `caller` keeps it to its key's streams and matrices.
-    Each `wait` is the most seconds to hold the answer back, until the work has ended.
+    A `wait` holds the answer back until the work has ended, or its time is up.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -48,11 +48,11 @@ class Intake:
         self.call = StoreThreads(32)
         # Few threads, since each may hold a whole matrix in memory.
         self.call_heavy = StoreThreads(2)
-        self._matrix = Lookup(store.matrices, self.call)
+        self._find_matrix = Lookup(store.matrices, self.call)
         self._stream = Lookup(store.streams, self.call)
         self.gate = Gate(settings)
         self.throttle = Throttle(settings, store.rates, self.call)
-        self.waiting = Waiting(settings.redis_url)
+        self.waiting = Waiting(settings)
         self.tally = Tally()
         self._inline = Inline(settings, store.cache, self.tally)
 
@@ -102,21 +102,19 @@ class Intake:
         page = self.store.jobs.page
         return await self.call(page, statuses, own or owner, cursor, limit, with_frames=own is None)
 
-    async def submit(self, caller: Key, submission: Submission, wait: float = 0) -> JobRecord:
+    async def submit(self, caller: Key, submission: Submission) -> JobRecord:
         """Solve small work at once, and store the rest for a worker."""
         retry = submission.idempotency
         # A retry comes first: it must find its job even if the matrix has since been deleted.
         job = await self.call(self.store.jobs.replay, caller.name, retry) if retry else None
-        job = job or await self._start(caller, submission)
-        if wait and job.id is not None and not job.finished:
-            with suppress(UnavailableError):  # The job is stored, and the client must learn that.
-                job = await self.job(caller, job.id, wait)
-        return job
+        return job or await self._start(caller, submission)
 
-    async def job(self, caller: Key, job_id: str, wait: float = 0) -> JobRecord:
+    async def job(self, caller: Key, job_id: str, wait: Wait | None = None) -> JobRecord:
+        owner = visible_owner(caller)
         return await self.waiting.until(
             job_id,
-            lambda: self.call(self.store.jobs.get, job_id, visible_owner(caller)),
+            ("job", owner),
+            lambda: self.call(self.store.jobs.get, job_id, owner),
             lambda job: job.finished,
             wait,
         )
@@ -147,28 +145,32 @@ class Intake:
         number: int,
         offset: int,
         signs: Signs,
-        wait: float = 0,
         thresholds: ArrayLike | None = None,
     ) -> FrameRecord:
         check_stream(caller, stream.id)
         owner, levels = self.gate.owner(caller), None
         if thresholds is not None or stream.track:
             matrix = await self._matrix(stream.matrix_id)
-            levels = slice_thresholds(matrix, len(signs), thresholds, is_tracked=stream.track)
+            check = partial(slice_thresholds, matrix, len(signs), is_tracked=stream.track)
+            levels = await sized_work(8 * len(signs), check, thresholds)
         add = self.store.frames.add_slice
-        frame = await self.call(add, owner, stream, number, offset, signs, levels)
-        if wait and not frame.finished:
-            with suppress(UnavailableError):  # The slice is stored, and the gateway must know.
-                frame = await self.frame(stream, number, wait)
-        return frame
+        return await self.call(add, owner, stream, number, offset, signs, levels)
 
-    async def frame(self, stream: StreamRecord, number: int, wait: float = 0) -> FrameRecord:
+    async def frame(
+        self, stream: StreamRecord, number: int, wait: Wait | None = None
+    ) -> FrameRecord:
         return await self.waiting.until(
             frame_id(stream, number),
+            "frame",
             lambda: self.call(self.store.frames.get, stream, number),
             lambda frame: frame.finished,
             wait,
         )
+
+    async def await_frames(self, stream: StreamRecord, cursor: int | None, wait: Wait) -> None:
+        """Until `finished_frames` has any for this cursor."""
+        read = partial(self.call, self.store.frames.has_finished, stream, cursor)
+        await self.waiting.until(stream.token, cursor, read, bool, wait)
 
     async def finished_frames(
         self,
@@ -176,20 +178,20 @@ class Intake:
         cursor: int | None = None,
         last: int | None = None,
         limit: int = 100,
-        wait: float = 0,
     ) -> Page[FrameRecord]:
-        """Those after `cursor`, or else the `last` ones. It waits only while there are none.
+        """Those after `cursor`, or else the `last` ones.
 
         A page holds no more results than one request could ask for.
         """
         plan = Plan.of(await self._matrix(stream.matrix_id), stream.options)
         limit = min(limit, max(1, self.settings.max_result_numbers // plan.result_numbers()))
-        return await self.waiting.until(
-            stream.token,
-            lambda: self.call(self.store.frames.page, stream, cursor, last, limit),
-            lambda page: bool(page.items),
-            wait,
-        )
+        return await self.call(self.store.frames.page, stream, cursor, last, limit)
+
+    async def _matrix(self, matrix_id: str) -> MatrixRecord:
+        matrix = await self._find_matrix(matrix_id)
+        if (matrix.antennas or matrix.field) and "traits" not in vars(matrix):
+            await asyncio.to_thread(lambda: matrix.traits)  # Checking a geometry can take long.
+        return matrix
 
     async def _readable_matrices(self, caller: Key) -> frozenset[str] | None:
         """None stands for all. A stream's gateways need its matrix to take their bits with."""
@@ -202,10 +204,8 @@ class Intake:
         check_matrix(caller, submission.matrix_id)
         owner = self.gate.owner(caller)
         matrix, retry = await self._matrix(submission.matrix_id), submission.idempotency
-        if submission.measurements.nbytes < LARGE_BYTES:
-            batch = submission.batch(matrix, self.settings)
-        else:
-            batch = await asyncio.to_thread(submission.batch, matrix, self.settings)
+        size = submission.measurements.nbytes
+        batch = await sized_work(size, submission.batch, matrix, self.settings)
         job = None if submission.force_queue else await self._inline.solve(batch)
         if job is None:
             return await self.call(self.store.jobs.enqueue, batch, owner, retry)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from onebit.errors import InputError, LimitError, located
 from onebit.formats.files import read_matrix, read_thresholds
 from onebit.formats.report import Review
+from onebit.intake.submission import check_not_longer
 from onebit.settings import Settings
 from onebit.solver.checks import check_knowledge, check_matrix, check_names, check_thresholds
 from onebit.solver.matrix import SensingMatrix, suggest_thresholds
@@ -50,10 +51,11 @@ class Registration:
         self._settings = settings
         self._id = matrix_id
 
-    def from_values(self, values: Sequence[Sequence[float]], known: Knowledge) -> Registered:
+    def from_values(self, values: ArrayLike, known: Knowledge) -> Registered:
+        bare = _with_entries(values)
         with located("values"):
-            self._check_entries(sum(map(len, values)))
-        return self._add(_with_entries(values), known)
+            self._check_entries(bare.rows * bare.columns)
+        return self._add(bare, known)
 
     def from_recipe(self, generate: Mapping[str, Any], known: Knowledge) -> Registered:
         """`generate` holds the arguments of a `Recipe`. Its dither replaces the thresholds."""
@@ -119,6 +121,7 @@ class Registration:
         check_knowledge(known.basis, known.examples is not None, known.nonnegative)
         described = replace(bare, basis=known.basis, nonnegative=known.nonnegative)
         if known.thresholds is not None:
+            check_not_longer(known.thresholds, bare.rows)
             described = replace(described, thresholds=check_thresholds(known.thresholds, bare.rows))
         if known.names is not None:
             described = replace(described, names=_checked_names(known, bare.columns))
@@ -140,13 +143,19 @@ def _with_entries(values: ArrayLike) -> Description:
 
 def _checked_names(known: Knowledge, columns: int) -> list[str]:
     names = check_names(known.names, columns, known.basis)
-    if (length := sum(len(name) + 3 for name in names)) > _NAME_CHARACTERS:
+    check_name_characters(names)
+    return list(names)
+
+
+def check_name_characters(names: Sequence[str], earlier: int = 0) -> int:
+    """The characters of these names and the earlier ones, provided that they are not too many."""
+    if (length := earlier + sum(len(name) + 3 for name in names)) > _NAME_CHARACTERS:
         raise LimitError(
-            f"The names take {length:,} characters, and the limit is {_NAME_CHARACTERS:,}. "
-            "Shorten them, or keep them with the client.",
+            f"The names take at least {length:,} characters, and the limit is "
+            f"{_NAME_CHARACTERS:,}. Shorten them, or keep them with the client.",
             field="names",
         )
-    return list(names)
+    return length
 
 
 def _with_suggested_thresholds(described: Description) -> Description:

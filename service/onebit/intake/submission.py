@@ -1,8 +1,10 @@
 """Measurements as they arrive, and the checks that make a batch of them."""
 
-from collections.abc import Mapping, Sequence
+import asyncio
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from operator import length_hint
+from typing import Any, Protocol, TypeVar, TypeVarTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +19,16 @@ from onebit.work.batch import Batch
 from onebit.work.plan import Plan
 from onebit.work.records import MatrixRecord
 
-LARGE_BYTES = 2**16
+T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
+
+LARGE_BYTES = 2**13
 """Work on a message of this size leaves the event loop for a thread."""
+
+
+async def sized_work(nbytes: int, work: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
+    """Do work whose time grows with a message of this size."""
+    return work(*arguments) if nbytes < LARGE_BYTES else await asyncio.to_thread(work, *arguments)
 
 
 class Measurements(Protocol):
@@ -89,8 +99,18 @@ def _thresholds(plan: Plan, given: Sequence[ArrayLike | None], settings: Setting
     for index, levels in enumerate(given):
         if levels is not None:
             with located(f"measurements/{index}"):
+                check_not_longer(levels, plan.matrix.rows)
                 table[index] = plan.check_thresholds(levels)
     return table
+
+
+def check_not_longer(thresholds: ArrayLike, rows: int) -> None:
+    """Comes before any other check, since a request's list may be counted but not yet parsed."""
+    if (count := length_hint(thresholds)) > rows:
+        raise InputError(
+            f"Got {count} thresholds, but the matrix has {rows} rows. Give one for each row.",
+            field="thresholds",
+        )
 
 
 def slice_thresholds(
@@ -107,7 +127,7 @@ def slice_thresholds(
         return None
     if matrix.antennas and (array := matrix.traits.geometry):
         array.check_thresholds(given)
-    if (length := len(np.asarray(given))) != count:
+    if (length := length_hint(given)) != count:
         raise InputError(
             f"The slice has {count} bits and {length} thresholds. Give one for each bit.",
             field="thresholds",

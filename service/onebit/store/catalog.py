@@ -1,7 +1,10 @@
 """Immutable JSON records under IDs that users choose. Matrices and streams are both kept so."""
 
+from bisect import bisect_right
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate
 from typing import Any, Generic, TypeVar, cast
 
 import orjson
@@ -13,6 +16,8 @@ from onebit.work.records import Versioned
 
 T = TypeVar("T")
 R = TypeVar("R", bound=Versioned)
+
+PAGE_BYTES = 2**22
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,8 @@ class Catalog(Generic[R]):
         self._name = name
         self._noun = noun
         self._record_type = record_type
+        # Every request reads a record, and one with names or a field takes milliseconds to decode.
+        self._decode = lru_cache(maxsize=32)(self._parse)
 
     def get(self, record_id: str) -> R:
         (record,) = self.find([record_id])
@@ -41,17 +48,26 @@ class Catalog(Generic[R]):
         return [None if text is None else self._decode(text) for text in found]
 
     def page(self, cursor: str | None, limit: int, among: Collection[str] | None) -> Page[R]:
-        """Records in the order of their IDs: all of them, or those `among` these IDs."""
-        if among is not None:
-            wanted = sorted(record_id for record_id in among if record_id > (cursor or ""))
-            existing = [(i, r) for i, r in zip(wanted, self.find(wanted), strict=True) if r]
-            following = existing[limit - 1][0] if len(existing) > limit else None
-            return Page([record for _, record in existing[:limit]], following)
-        start = f"({cursor}" if cursor else "-"
-        found = self._redis.zrangebylex(f"onebit:{self._name}:ids", start, "+", 0, limit + 1)
-        ids = [member.decode() for member in cast(list[bytes], found)]
-        records = [record for record in self.find(ids[:limit]) if record is not None]
-        return Page(records, ids[limit - 1] if len(ids) > limit else None)
+        """Records in the order of their IDs: all of them, or those `among` these IDs.
+
+        They take PAGE_BYTES at most, unless the first alone takes more.
+        """
+        if among is None:
+            start = f"({cursor}" if cursor else "-"
+            found = self._redis.zrangebylex(f"onebit:{self._name}:ids", start, "+", 0, limit + 1)
+            ids = [member.decode() for member in cast(list[bytes], found)]
+        else:
+            ids = sorted(record_id for record_id in among if record_id > (cursor or ""))
+        with self._redis.pipeline(transaction=False) as pipeline:
+            for record_id in ids:
+                pipeline.hstrlen(f"onebit:{self._name}", record_id)
+            sizes = pipeline.execute()
+        # One that was deleted just now still counts, lest the page seem to be the last.
+        listed = [(i, size) for i, size in zip(ids, sizes, strict=True) if size or among is None]
+        fitting = bisect_right(list(accumulate(size for _, size in listed[:limit])), PAGE_BYTES)
+        ids = [record_id for record_id, _ in listed[: max(fitting, 1)]]
+        records = [record for record in self.find(ids) if record is not None]
+        return Page(records, ids[-1] if len(ids) < len(listed) else None)
 
     def not_found(self, record_id: str) -> NotFoundError:
         return NotFoundError(
@@ -63,7 +79,7 @@ class Catalog(Generic[R]):
     def _encode(self, record: R) -> bytes:
         return orjson.dumps({"format": record.format, **record.stored_fields()})
 
-    def _decode(self, text: bytes | str) -> R:
+    def _parse(self, text: bytes | str) -> R:
         fields: dict[str, Any] = orjson.loads(text)
         check_format(fields.pop("format"))
         return self._record_type(**fields)

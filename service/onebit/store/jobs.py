@@ -3,7 +3,7 @@
 import hashlib
 import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import orjson
@@ -17,9 +17,11 @@ from onebit.store.connection import Script, check_format
 from onebit.store.errors import NotFoundError
 from onebit.store.matrices import Matrices
 from onebit.store.queue import JobQueue
+from onebit.store.results import cut, results_key, stored_results
 from onebit.store.shares import Owner, frames_of, queue_refusal
+from onebit.store.staging import Staging, lost_on_the_way
 from onebit.work.batch import Batch
-from onebit.work.records import JobRecord
+from onebit.work.records import Chunks, JobRecord
 
 _SUBMIT = """
 local id, fields, matrix_id, token, idempotency, name, shares, max_depth = unpack(ARGV, 1, 8)
@@ -29,18 +31,26 @@ if earlier then return earlier end
 if not is_current('matrices', matrix_id, token) then return 'no_matrix' end
 local refusal = bits ~= '' and admit_to_queue(name, shares == '1', tonumber(max_depth))
 if refusal then return refusal end
+local content = {[':bits'] = bits, [':thresholds'] = thresholds}
+for part, data in pairs(content) do
+  if data == 'staged' and call('EXISTS', job_key(id) .. part) == 0 then return 'lost' end
+end
 create(id, fields)
 if idempotency ~= '' then call('HSET', 'onebit:idempotency', idempotency, id) end
 if bits ~= '' then
-  call('SET', job_key(id) .. ':bits', bits)
-  if thresholds ~= '' then call('SET', job_key(id) .. ':thresholds', thresholds) end
+  for part, data in pairs(content) do
+    if data == 'staged' then
+      call('PERSIST', job_key(id) .. part)
+    elseif data ~= '' then
+      call('SET', job_key(id) .. part, data)
+    end
+  end
   set_status(id, 'queued')
   await_worker(id)
 elseif code ~= '' then
   finish(id, 'failed', code, detail)
 else
-  for i = 13, #ARGV do call('RPUSH', job_key(id) .. ':results', ARGV[i]) end
-  call('HSET', job_key(id), 'done', #ARGV - 12)
+  add_results(id, call('HGET', job_key(id), 'total'), 13)
   finish(id, 'succeeded')
 end
 return id
@@ -60,6 +70,8 @@ _TEXT_FIELDS = (
     "next_thresholds",
 )
 _INTEGER_FIELDS = ("format", "done", "total", "created_at", "started_at", "finished_at", "received")
+# Larger results are left in the store, for whoever needs them to read in pieces.
+_FETCHED_BYTES = 2**16
 
 
 @dataclass(frozen=True)
@@ -109,17 +121,15 @@ class Jobs:
         self._settings = settings
         self._matrices = matrices
         self._queue = queue
+        self._staging = Staging(redis)
         self._submit = Script(redis, _SUBMIT)
         self._cancel = Script(redis, _CANCEL, when_full=True)
 
     def enqueue(self, batch: Batch, owner: Owner, idempotency: Idempotency | None) -> JobRecord:
         """Store a job durably, then wake a worker."""
-        job = self._store(
-            batch,
-            owner,
-            idempotency,
-            [batch.signs.tobytes(), thresholds.encode(batch.thresholds), "", ""],
-        )
+        job_id = _new_id()
+        with self._staging.content(job_id, batch) as content:
+            job = self._store(job_id, batch, owner, idempotency, [*content, "", ""])
         if job.id is not None and job.status == "queued":
             self._queue.offer([job.id])
         return job
@@ -129,9 +139,9 @@ class Jobs:
     ) -> JobRecord:
         """Store work that was done inline, for a retry to find."""
         outcome: list[str | bytes] = ["", "", job.error_code or "", job.error_detail or ""]
-        outcome += job.results or []
+        outcome += cut(job.results) if isinstance(job.results, list) else ()
         times = {"created_at": job.created_at, "started_at": job.started_at}
-        return self._store(batch, owner, idempotency, outcome, **times)
+        return self._store(_new_id(), batch, owner, idempotency, outcome, **times)
 
     def replay(self, owner: str, idempotency: Idempotency) -> JobRecord | None:
         """The job of an earlier request with the same Idempotency-Key."""
@@ -154,14 +164,17 @@ class Jobs:
     def find(self, job_ids: Sequence[str], *, results: bool = True) -> list[JobRecord | None]:
         with self._redis.pipeline(transaction=False) as pipeline:
             for job_id in job_ids:
-                pipeline.hmget(f"onebit:job:{job_id}", _TEXT_FIELDS + _INTEGER_FIELDS)
-            rows = dict(zip(job_ids, pipeline.execute(), strict=True))
+                pipeline.hmget(f"onebit:job:{job_id}", (*_TEXT_FIELDS, *_INTEGER_FIELDS, "extent"))
+            rows = zip(job_ids, pipeline.execute(), strict=True)
+            jobs = {job_id: self._decode(job_id, row, results) for job_id, row in rows}
             # A job that has succeeded never changes again, so two reads need no transaction.
-            succeeded = [i for i in job_ids if results and rows[i][0] == b"succeeded"]
-            for job_id in succeeded:
-                pipeline.lrange(f"onebit:job:{job_id}:results", 0, -1)
-            lists = dict(zip(succeeded, pipeline.execute(), strict=True))
-        return [_decode(job_id, rows[job_id], lists.get(job_id)) for job_id in job_ids]
+            small = {job_id: job for job_id, job in jobs.items() if job and _is_small(job.results)}
+            for job_id in small:
+                pipeline.lrange(results_key(job_id), 0, -1)
+            for (job_id, job), pieces in zip(small.items(), pipeline.execute(), strict=True):
+                # It has none if it was forgotten between the two reads.
+                jobs[job_id] = replace(job, results=pieces) if pieces else None
+        return [jobs[job_id] for job_id in job_ids]
 
     def page(
         self,
@@ -196,8 +209,23 @@ class Jobs:
         self._cancel(job_id)
         return self.get(job_id, owner)
 
+    def _decode(self, job_id: str, row: list[bytes | None], results: bool) -> JobRecord | None:
+        *values, extent = row
+        if values[0] is None:
+            return None
+        fields: dict[str, Any] = {
+            name: value.decode() if name in _TEXT_FIELDS else int(value)
+            for name, value in zip(_TEXT_FIELDS + _INTEGER_FIELDS, values, strict=True)
+            if value is not None
+        }
+        check_format(fields.pop("format"))
+        if results and fields["status"] == "succeeded":
+            fields["results"] = stored_results(self._redis, job_id, fields["done"], extent)
+        return JobRecord(id=job_id, **fields)
+
     def _store(
         self,
+        job_id: str,
         batch: Batch,
         owner: Owner,
         idempotency: Idempotency | None,
@@ -215,8 +243,10 @@ class Jobs:
         )
         room = owner.name, int(owner.shares), self._settings.max_queue_depth
         answer = self._submit(
-            secrets.token_hex(16), fields, matrix.id, matrix.token, slot, *room, *content
+            job_id, fields, matrix.id, matrix.token, slot, *room, *content
         ).decode()
+        if answer == "lost":
+            raise lost_on_the_way()
         if answer == "no_matrix":
             raise self._matrices.not_found(matrix.id)
         if answer.startswith("queue_"):
@@ -225,6 +255,10 @@ class Jobs:
         if idempotency is not None:
             _check_same_request(job, idempotency)
         return job
+
+
+def _new_id() -> str:
+    return secrets.token_hex(16)
 
 
 def _check_same_request(job: JobRecord, idempotency: Idempotency) -> None:
@@ -236,13 +270,5 @@ def _check_same_request(job: JobRecord, idempotency: Idempotency) -> None:
         )
 
 
-def _decode(job_id: str, row: list[bytes | None], results: list[bytes] | None) -> JobRecord | None:
-    if row[0] is None or results == []:  # The latter: forgotten between the two reads.
-        return None
-    fields: dict[str, Any] = {
-        name: value.decode() if name in _TEXT_FIELDS else int(value)
-        for name, value in zip(_TEXT_FIELDS + _INTEGER_FIELDS, row, strict=True)
-        if value is not None
-    }
-    check_format(fields.pop("format"))
-    return JobRecord(id=job_id, results=results, **fields)
+def _is_small(results: object) -> bool:
+    return isinstance(results, Chunks) and 0 < (results.nbytes or 0) <= _FETCHED_BYTES

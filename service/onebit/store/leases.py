@@ -12,6 +12,7 @@ from onebit.arrays import Floats, Signs
 from onebit.store import thresholds
 from onebit.store.connection import Script
 from onebit.store.queue import JobQueue
+from onebit.store.results import cut
 from onebit.work.tracking import Track, Tracked
 
 LEASE_SECONDS = 6
@@ -56,9 +57,8 @@ _RENEW = "call('ZADD', 'onebit:leases', now() + ARGV[3], id) return 1"
 _SAVE = """
 -- The check makes it safe to repeat a save whose reply was lost.
 if call('HGET', key, 'done') == ARGV[3] then
-  for i = 5, #ARGV do call('RPUSH', key .. ':results', ARGV[i]) end
   call('HSET', key, 'spent', ARGV[4], 'deaths', 0)
-  if call('HINCRBY', key, 'done', #ARGV - 4) == tonumber(call('HGET', key, 'total')) then
+  if add_results(id, ARGV[5], 6) == tonumber(call('HGET', key, 'total')) then
     finish(id, 'succeeded')
   end
 end
@@ -67,10 +67,10 @@ return call('ZCARD', 'onebit:waiting')
 
 # The stream's state changes in the same step as its frame ends, and in no other.
 _SAVE_TRACKED = """
-local result, next_thresholds, number, state = unpack(ARGV, 3, 6)
+local next_thresholds, number, state = unpack(ARGV, 3, 5)
 call('HSET', stream_key(call('HGET', key, 'stream'), 'track'), 'number', number, 'state', state)
-call('RPUSH', key .. ':results', result)
-call('HSET', key, 'done', 1, 'next_thresholds', next_thresholds)
+add_results(id, 1, 6)
+call('HSET', key, 'next_thresholds', next_thresholds)
 finish(id, 'succeeded')
 return 0
 """
@@ -155,7 +155,7 @@ class Leases:
 
     def save_tracked(self, lease: Lease, tracked: Tracked) -> int | None:
         """End a tracked frame. Returns 0, or None if the lease is gone."""
-        frame = tracked.result, tracked.next_thresholds, tracked.track.number, tracked.track.state
+        frame = tracked.next_thresholds, tracked.track.number, tracked.track.state, tracked.result
         saved: int | None = self._save_tracked(lease.job_id, lease.token, *frame)
         return saved
 
@@ -170,7 +170,8 @@ class Leases:
 
         Returns how many other jobs wait for a worker, or None if the lease is gone.
         """
-        waiting: int | None = self._save(lease.job_id, lease.token, start, spent, *results)
+        holder, pieces = (lease.job_id, lease.token), cut(results)
+        waiting: int | None = self._save(*holder, start, spent, len(results), *pieces)
         return waiting
 
     def release(self, lease: Lease) -> None:

@@ -133,6 +133,25 @@ end
 
 local function holds_lease(id, lease) return call('HGET', job_key(id), 'lease') == lease end
 
+-- Append `count` results, whose pieces are ARGV from `first` on. Returns how many the job now has.
+local function add_results(id, count, first)
+  local key, pieces = job_key(id), {}
+  local done, extent, stream, format =
+    unpack(call('HMGET', key, 'done', 'extent', 'stream', 'format'))
+  for i = first, #ARGV do table.insert(pieces, ARGV[i]) end
+  -- A reader of format 1 takes a frame's first piece for its result.
+  if stream and format == '1' and #pieces > 1 then pieces = {table.concat(pieces, ',')} end
+  local counted, size, largest = (extent or '0 0 0'):match('(%d+) (%d+) (%d+)')
+  for _, piece in ipairs(pieces) do
+    call('RPUSH', key .. ':results', piece)
+    size, largest = size + #piece + 1, math.max(largest, #piece)
+  end
+  if counted == done then
+    call('HSET', key, 'extent', string.format('%d %d %d', done + count, size, largest))
+  end
+  return call('HINCRBY', key, 'done', count)
+end
+
 local function finish(id, status, code, detail)
   local key = job_key(id)
   local matrix_id, stream, retention = unpack(call('HMGET', key, 'matrix_id', 'stream', 'retention'))

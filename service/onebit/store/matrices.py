@@ -14,7 +14,7 @@ from onebit.store.catalog import Catalog
 from onebit.store.connection import Script
 from onebit.store.errors import ConflictError, NotFoundError, UnavailableError
 from onebit.work.description import Description
-from onebit.work.records import MatrixRecord, now
+from onebit.work.records import Chunks, MatrixRecord, now
 
 # Small enough that Redis serves other clients between chunks.
 _CHUNK_NUMBERS = 2**18
@@ -88,6 +88,9 @@ class Matrices(Catalog[MatrixRecord]):
         return stored, stored.token == record.token
 
     def values(self, record: MatrixRecord) -> Floats:
+        return _as_floats(self.value_chunks(record)).reshape(record.rows, -1)
+
+    def value_chunks(self, record: MatrixRecord) -> Chunks:
         if record.transform:
             raise NotFoundError(
                 f"The matrix '{record.id}' is a {record.transform} transform, which has no stored "
@@ -100,20 +103,24 @@ class Matrices(Catalog[MatrixRecord]):
                 f"GET /v1/matrices/{record.id}.",
                 code="no_values",
             )
-        return self._numbers(record, 0, record.rows * record.columns).reshape(record.rows, -1)
+        return self._numbers(record, 0, record.rows * record.columns)
 
     def thresholds(self, record: MatrixRecord) -> Floats | None:
+        return _as_floats(self.threshold_chunks(record)) if record.has_thresholds else None
+
+    def threshold_chunks(self, record: MatrixRecord) -> Chunks:
         if not record.has_thresholds:
-            return None
+            raise NotFoundError(
+                f"The matrix '{record.id}' has no thresholds.", code="no_thresholds"
+            )
         return self._numbers(record, -_count_chunks(record.rows), record.rows)
 
     def examples(self, record: MatrixRecord) -> Floats | None:
         if record.examples is None:
             return None
         first = 0 if record.transform else _count_chunks(record.rows * record.columns)
-        return self._numbers(record, first, record.examples * record.columns).reshape(
-            -1, record.columns
-        )
+        chunks = self._numbers(record, first, record.examples * record.columns)
+        return _as_floats(chunks).reshape(-1, record.columns)
 
     def delete(self, matrix_id: str) -> None:
         user = self._delete(matrix_id)
@@ -142,14 +149,22 @@ class Matrices(Catalog[MatrixRecord]):
             raise UnavailableError("Redis lost part of the matrix on the way. Send it again.")
         return self._decode(stored)
 
-    def _numbers(self, record: MatrixRecord, first_chunk: int, count: int) -> Floats:
-        numbers = np.empty(count)
-        for index, start in enumerate(range(0, count, _CHUNK_NUMBERS), first_chunk):
-            chunk = self._redis.lindex(f"onebit:values:{record.token}", index)
-            if chunk is None:
-                raise self.not_found(record.id)
-            numbers[start : start + _CHUNK_NUMBERS] = np.frombuffer(cast(bytes, chunk), "<f8")
-        return numbers
+    def _numbers(self, record: MatrixRecord, first_chunk: int, count: int) -> Chunks:
+        def read() -> Iterator[bytes]:
+            for index in range(first_chunk, first_chunk + _count_chunks(count)):
+                chunk = self._redis.lindex(f"onebit:values:{record.token}", index)
+                if chunk is None:
+                    raise self.not_found(record.id)
+                yield cast(bytes, chunk)
+
+        return Chunks(read, 8 * count, 8 * min(count, _CHUNK_NUMBERS))
+
+
+def _as_floats(chunks: Chunks) -> Floats:
+    numbers = np.empty((chunks.nbytes or 0) // 8)
+    for start, chunk in zip(range(0, numbers.size, _CHUNK_NUMBERS), chunks.read(), strict=True):
+        numbers[start : start + _CHUNK_NUMBERS] = np.frombuffer(chunk, "<f8")
+    return numbers
 
 
 def _count_chunks(numbers: int) -> int:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import time
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -87,8 +88,23 @@ class StreamRecord(Versioned):
 
 
 @dataclass(frozen=True)
+class Chunks:
+    """Stored bytes that `read` fetches a piece at a time, each of about `largest` at most.
+
+    `nbytes` is their sum, where that is known.
+    """
+
+    read: Callable[[], Iterator[bytes]]
+    nbytes: int | None
+    largest: int
+
+
+@dataclass(frozen=True)
 class JobRecord:
-    """`id` is None for inline work that was not stored."""
+    """`id` is None for inline work that was not stored.
+
+    `results` are JSON, for commas to join. Large ones that are stored are left there, as `Chunks`.
+    """
 
     id: str | None
     status: str
@@ -98,7 +114,7 @@ class JobRecord:
     created_at: int
     started_at: int | None = None
     finished_at: int | None = None
-    results: list[bytes] | None = None
+    results: list[bytes] | Chunks | None = None
     error_code: str | None = None
     error_detail: str | None = None
     owner: str | None = None

@@ -1,17 +1,23 @@
 """Posting slices and reading the frames that they make."""
 
+from contextlib import suppress
+from functools import partial
 from typing import Annotated
 
 from fastapi import Path, Query, Request, Response
 from pydantic import Field
 
-from onebit.api.measurements import slice_signs
-from onebit.api.operation import caller, guarded_router, note, operation
+from onebit.api.delivery import Later
+from onebit.api.measurements import slice_count, slice_signs
+from onebit.api.operation import caller, guarded_router, note, operation, wait_of
 from onebit.api.parameters import Absent, Cursor, Limit, Prefer, StreamId, position, preferences
-from onebit.api.replies import frame_body, page_body, reply
+from onebit.api.replies import frame_body, page_reply, reply
 from onebit.api.schemas.streams import Frame, FramePage, Slice
 from onebit.api.service import service_of
-from onebit.store.frames import frame_id
+from onebit.intake.submission import sized_work
+from onebit.store.catalog import PAGE_BYTES
+from onebit.store.errors import UnavailableError
+from onebit.store.frames import check_range, frame_id
 
 router = guarded_router("streams", "/v1/streams/{id}/frames")
 
@@ -41,11 +47,21 @@ async def post_slice(
     service = service_of(request)
     stream = await service.stream(caller(request), id)
     note(request, stream_id=id, job_id=frame_id(stream, number))
-    wait = preferences(prefer).wait
+    check_range(stream, body.offset, slice_count(body))
+    signs = await sized_work(len(await request.body()), slice_signs, body)
     frame = await service.add_slice(
-        caller(request), stream, number, body.offset, slice_signs(body), wait, body.thresholds
+        caller(request), stream, number, body.offset, signs, body.thresholds
     )
-    return reply(frame_body(frame))
+    wait = wait_of(request, preferences(prefer).wait)
+    if frame.finished or wait is None:
+        return reply(frame_body(frame))
+
+    async def once_finished() -> Response:
+        with suppress(UnavailableError):  # The slice is stored, and the gateway must learn that.
+            return reply(frame_body(await service.frame(stream, number, wait)))
+        return reply(frame_body(frame))
+
+    return Later(once_finished)
 
 
 @router.get("/{number}", response_model=Frame, **operation("getFrame", "gateway", [404]))
@@ -57,9 +73,8 @@ async def get_frame(
     A frame that has had no slice, or has expired, is `collecting` with no bits received.
     """
     service = service_of(request)
-    frame = await service.frame(
-        await service.stream(caller(request), id), number, preferences(prefer).wait
-    )
+    stream = await service.stream(caller(request), id)
+    frame = await service.frame(stream, number, wait_of(request, preferences(prefer).wait))
     return reply(frame_body(frame))
 
 
@@ -79,5 +94,7 @@ async def list_frames(
     """
     service = service_of(request)
     stream, after = await service.stream(caller(request), id), position(cursor)
-    page = await service.finished_frames(stream, after, last, limit, preferences(prefer).wait)
-    return reply(page_body(page, frame_body))
+    if wait := wait_of(request, preferences(prefer).wait):
+        await service.await_frames(stream, after, wait)
+    read = partial(service.finished_frames, stream, after, last, limit)
+    return page_reply(read, frame_body, PAGE_BYTES)

@@ -1,14 +1,15 @@
 """Polling, listing and canceling jobs."""
 
+from functools import partial
 from typing import Annotated
 
 from fastapi import Query, Request, Response
 from pydantic import Field
 
-from onebit.api.operation import caller, guarded_router, note, operation
+from onebit.api.operation import caller, guarded_router, note, operation, wait_of
 from onebit.api.parameters import Absent, Cursor, JobId, Limit, Prefer, position, preferences
 from onebit.api.problems import RETRY_SOON
-from onebit.api.replies import job_body, page_body, reply
+from onebit.api.replies import ITEM_BYTES, job_body, page_reply, reply
 from onebit.api.schemas.jobs import Job, JobPage, JobStatus
 from onebit.api.service import service_of
 from onebit.intake.access import visible_owner
@@ -32,14 +33,16 @@ async def list_jobs(
 ) -> Response:
     """List jobs, newest first and without results. A gateway sees only its own."""
     statuses = [status] if status else list(JobStatus)
-    page = await service_of(request).jobs(caller(request), statuses, owner, position(cursor), limit)
-    return reply(page_body(page, job_body))
+    jobs = service_of(request).jobs
+    read = partial(jobs, caller(request), statuses, owner, position(cursor), limit)
+    return page_reply(read, job_body, limit * ITEM_BYTES)
 
 
 @router.get("/jobs/{id}", response_model=Job, **operation("getJob", "gateway", [404]))
 async def get_job(request: Request, id: JobId, prefer: Prefer = None) -> Response:
     """Read a job. With `Prefer: wait=N`, the reply comes as soon as the job has ended."""
-    job = await service_of(request).job(caller(request), id, preferences(prefer).wait)
+    wait = wait_of(request, preferences(prefer).wait)
+    job = await service_of(request).job(caller(request), id, wait)
     note(request, job_id=id)
     return reply(job_body(job), headers=None if job.finished else RETRY_SOON)
 

@@ -1,8 +1,8 @@
 """Registering, reading and deleting matrices."""
 
 import io
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,15 +10,16 @@ from fastapi import File, Request, Response, UploadFile
 from fastapi.responses import StreamingResponse
 
 from onebit.api.bodies import OCTETS
+from onebit.api.delivery import Later, Streamed
 from onebit.api.operation import caller, guarded_router, note, operation
 from onebit.api.parameters import Cursor, Limit, MatrixId
-from onebit.api.replies import matrix_body, page_body, reply
+from onebit.api.replies import matrix_body, page_reply, reply
 from onebit.api.schemas.matrices import Matrix, MatrixPage, MatrixRequest, MatrixUpload
 from onebit.api.service import service_of
-from onebit.arrays import Floats
 from onebit.formats.report import Review
 from onebit.intake.matrices import Knowledge, NamedFile, Registered, Registration
-from onebit.store.errors import NotFoundError
+from onebit.store.catalog import PAGE_BYTES
+from onebit.work.records import Chunks
 
 router = guarded_router("matrices")
 
@@ -51,14 +52,19 @@ async def upload_matrix(request: Request, form: Annotated[MatrixUpload, File()])
 @router.get("/matrices", response_model=MatrixPage, **operation("listMatrices", "gateway"))
 async def list_matrices(request: Request, cursor: Cursor = None, limit: Limit = 100) -> Response:
     """List the matrices in the order of their IDs. A limited key sees only those it may read."""
-    page = await service_of(request).matrices(caller(request), cursor, limit)
-    return reply(page_body(page, matrix_body))
+    read = partial(service_of(request).matrices, caller(request), cursor, limit)
+    return page_reply(read, matrix_body, PAGE_BYTES)
 
 
 @router.get("/matrices/{id}", response_model=Matrix, **operation("getMatrix", "gateway", [404]))
 async def get_matrix(request: Request, id: MatrixId) -> Response:
     """Read a matrix's shape and digest."""
-    return reply(matrix_body(await service_of(request).matrix(caller(request), id)))
+    matrix = await service_of(request).matrix(caller(request), id)
+
+    async def make() -> Response:
+        return reply(matrix_body(matrix))
+
+    return Later(make, PAGE_BYTES if matrix.names or matrix.field else 0)
 
 
 @router.delete("/matrices/{id}", status_code=204, **operation("deleteMatrix", "admin", [404, 409]))
@@ -72,10 +78,9 @@ async def delete_matrix(request: Request, id: MatrixId) -> None:
 async def get_matrix_values(request: Request, id: MatrixId) -> Response:
     """Download a matrix's entries. A `hadamard` matrix and a geometry have none."""
     service = service_of(request)
-    values = await service.call_heavy(
-        service.store.matrices.values, await service.matrix(caller(request), id)
-    )
-    return _npy(values, f"{id}.npy")
+    matrix = await service.matrix(caller(request), id)
+    chunks = service.store.matrices.value_chunks(matrix)
+    return _npy(chunks, (matrix.rows, matrix.columns), f"{id}.npy")
 
 
 @router.get(
@@ -84,12 +89,9 @@ async def get_matrix_values(request: Request, id: MatrixId) -> Response:
 async def get_matrix_thresholds(request: Request, id: MatrixId) -> Response:
     """Download a matrix's thresholds, if it has any."""
     service = service_of(request)
-    thresholds = await service.call(
-        service.store.matrices.thresholds, await service.matrix(caller(request), id)
-    )
-    if thresholds is None:
-        raise NotFoundError(f"The matrix '{id}' has no thresholds.", code="no_thresholds")
-    return _npy(thresholds, f"{id}-thresholds.npy")
+    matrix = await service.matrix(caller(request), id)
+    chunks = service.store.matrices.threshold_chunks(matrix)
+    return _npy(chunks, (matrix.rows,), f"{id}-thresholds.npy")
 
 
 async def _register(
@@ -135,18 +137,9 @@ def _named(upload: UploadFile) -> NamedFile:
     return NamedFile(upload.file, upload.filename or "")
 
 
-def _npy(array: Floats, filename: str) -> Response:
+def _npy(numbers: Chunks, shape: tuple[int, ...], filename: str) -> Response:
     header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(header, np.lib.format.header_data_from_array_1_0(array))
-
-    def pieces() -> Iterator[bytes]:
-        yield header.getvalue()
-        flat, step = array.reshape(-1), 2**17
-        for start in range(0, flat.size, step):
-            yield flat[start : start + step].tobytes()
-
-    headers = {
-        "Content-Length": str(header.tell() + array.nbytes),
-        "Content-Disposition": f'attachment; filename="{filename}"',
-    }
-    return StreamingResponse(pieces(), headers=headers, media_type=OCTETS)
+    layout = {"descr": "<f8", "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(header, layout)
+    headers = {"Content-Disposition": f'attachment; filename="{filename}"'}
+    return Streamed([header.getvalue(), numbers], 200, headers, OCTETS)

@@ -1,23 +1,26 @@
 """Submitting measurements."""
 
-import hashlib
-from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any
 
 from fastapi import Header, Query, Request, Response
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from onebit.api.bodies import OCTETS
+from onebit.api.delivery import Later
+from onebit.api.fingerprint import json_fingerprint, raw_fingerprint
 from onebit.api.measurements import JsonMeasurements, plain_options, plain_order
-from onebit.api.operation import caller, guarded_router, note, operation
+from onebit.api.operation import caller, guarded_router, note, operation, wait_of
 from onebit.api.parameters import Absent, MatrixId, Prefer, preferences
 from onebit.api.problems import RETRY_AFTER, RETRY_SOON
 from onebit.api.replies import job_body, reply
 from onebit.api.schemas.jobs import Job
-from onebit.api.schemas.recoveries import MethodName, RawOptions, RecoveryRequest, RequestOptions
+from onebit.api.schemas.recoveries import RawOptions, RecoveryRequest
 from onebit.api.service import service_of
-from onebit.intake.submission import PackedMeasurements, Submission
+from onebit.intake.submission import PackedMeasurements, Submission, sized_work
+from onebit.store.errors import UnavailableError
 from onebit.store.jobs import Idempotency
+from onebit.work.records import JobRecord
 
 router = guarded_router("recoveries")
 
@@ -58,12 +61,13 @@ async def recover(
 
     Small work is answered at once with 200. Larger work is stored and queued, and gets 202.
     """
-    wishes = preferences(prefer)
+    wishes, size = preferences(prefer), len(await request.body())
+    retry = Idempotency(key, await sized_work(size, json_fingerprint, body)) if key else None
     submission = Submission(
         body.matrix_id,
-        JsonMeasurements(body.measurements, len(await request.body())),
+        JsonMeasurements(body.measurements, size),
         plain_options(body.options),
-        idempotency=_idempotency(key, lambda: _canonical(body, body.options).encode()),
+        idempotency=retry,
         force_queue=wishes.respond_async,
     )
     return await _submit(request, submission, wishes.wait)
@@ -83,33 +87,37 @@ async def recover_raw(
 ) -> Response:
     """Recover signals from packed bytes, with no JSON or base64 to write. Replies as `recover`."""
     wishes, data = preferences(prefer), await request.body()
+    retry = None
+    if key:
+        retry = Idempotency(key, await sized_work(len(data), raw_fingerprint, id, options, data))
     submission = Submission(
         id,
         PackedMeasurements(data, plain_order(options.bit_order)),
         plain_options(options),
         options_field="query",
-        idempotency=_idempotency(
-            key, lambda: f"{id} {_canonical(options, options)} ".encode() + data
-        ),
+        idempotency=retry,
         force_queue=wishes.respond_async,
     )
     return await _submit(request, submission, wishes.wait)
 
 
-def _canonical(request: BaseModel, options: RequestOptions | None) -> str:
-    """Stored digests leave out `logsum`, which was every matrix's default in format 1."""
-    is_logsum = options is not None and options.method is MethodName.LOGSUM
-    left_out: Any = {"method": True, "options": {"method"}} if is_logsum else None
-    return request.model_dump_json(exclude_defaults=True, exclude=left_out)
-
-
-def _idempotency(key: str | None, content: Callable[[], bytes]) -> Idempotency | None:
-    return None if key is None else Idempotency(key, hashlib.sha256(content()).hexdigest())
-
-
-async def _submit(request: Request, submission: Submission, wait: int) -> Response:
-    job = await service_of(request).submit(caller(request), submission, wait)
+async def _submit(request: Request, submission: Submission, seconds: int) -> Response:
+    service, sender = service_of(request), caller(request)
+    job = await service.submit(sender, submission)
     note(request, matrix_id=submission.matrix_id, job_id=job.id)
+    job_id, wait = job.id, wait_of(request, 0 if job.finished else seconds)
+    if job_id is None or wait is None:
+        return _job_reply(job)
+
+    async def once_finished() -> Response:
+        with suppress(UnavailableError):  # The job is stored, and the client must learn that.
+            return _job_reply(await service.job(sender, job_id, wait))
+        return _job_reply(job)
+
+    return Later(once_finished)
+
+
+def _job_reply(job: JobRecord) -> Response:
     if job.id is None:
         return reply(job_body(job))
     location = {"Location": f"/v1/jobs/{job.id}"}

@@ -1,11 +1,13 @@
 """Creating, reading and deleting streams."""
 
+from functools import partial
+
 from fastapi import Request, Response
 
 from onebit.api.measurements import plain_options
 from onebit.api.operation import caller, guarded_router, operation
 from onebit.api.parameters import Cursor, Limit, StreamId
-from onebit.api.replies import page_body, reply, stream_body
+from onebit.api.replies import ITEM_BYTES, page_reply, reply, stream_body
 from onebit.api.schemas.streams import Stream, StreamPage, StreamRequest
 from onebit.api.service import service_of
 
@@ -34,8 +36,8 @@ async def create_stream(request: Request, body: StreamRequest) -> Response:
 @router.get("/streams", response_model=StreamPage, **operation("listStreams", "gateway"))
 async def list_streams(request: Request, cursor: Cursor = None, limit: Limit = 100) -> Response:
     """List the streams in the order of their IDs. A limited key sees only its own."""
-    page = await service_of(request).streams(caller(request), cursor, limit)
-    return reply(page_body(page, stream_body))
+    read = partial(service_of(request).streams, caller(request), cursor, limit)
+    return page_reply(read, stream_body, limit * ITEM_BYTES)
 
 
 @router.get("/streams/{id}", response_model=Stream, **operation("getStream", "gateway", [404]))

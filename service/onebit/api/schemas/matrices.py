@@ -8,7 +8,16 @@ from fastapi import UploadFile
 from pydantic import ConfigDict, Field, WithJsonSchema, model_validator
 
 from onebit.api.schemas import examples as shown
-from onebit.api.schemas.base import Id, Numbers, Reply, RequestBody, Table, example
+from onebit.api.schemas.base import (
+    Id,
+    LongNumbers,
+    LongTable,
+    Numbers,
+    Reply,
+    RequestBody,
+    Table,
+    example,
+)
 
 _File = Annotated[UploadFile, WithJsonSchema({"type": "string", "format": "binary"})]
 _Picks = Annotated[str | None, Field(max_length=4096)]
@@ -56,7 +65,7 @@ class Antennas(RequestBody):
 
     positions: Table
     """One [x, y] for each antenna, in wavelengths."""
-    snapshots: int = Field(le=2**53)
+    snapshots: int = Field(ge=1, le=2**53)
     """How many samples of every antenna make one measurement."""
     span: float = 90
     """Sources lie within this many degrees of the y axis, toward x or away. 180 is the circle."""
@@ -86,7 +95,7 @@ class MatrixRequest(RequestBody):
 
     id: Id | None = None
     """A name of your choice. Without one, it is derived from the content."""
-    values: Table | None = None
+    values: LongTable | None = None
     """One list of numbers for each bit."""
     generate: Generate | None = None
     """A recipe, instead of `values`."""
@@ -94,11 +103,11 @@ class MatrixRequest(RequestBody):
     """An array that finds directions, instead of `values`."""
     field: SensorLayout | None = None
     """Sensors that locate sources, instead of `values`."""
-    thresholds: Numbers | None = None
+    thresholds: LongNumbers | None = None
     """One comparator level for each row. They give answers real units."""
     basis: Annotated[Basis, Field(strict=False)] | None = None
     """Where the signal is sparse. Leave it out if that is in the samples themselves."""
-    examples: Table | None = None
+    examples: LongTable | None = None
     """Past signals in real units, one in each row, oldest first. The prior is learned from them."""
     suggest_thresholds: bool = False
     """Choose thresholds that suit the examples. GET /v1/matrices/{id}/thresholds gives them."""

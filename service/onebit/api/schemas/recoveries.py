@@ -14,13 +14,26 @@ from pydantic import (
 )
 
 from onebit.api.schemas import examples
-from onebit.api.schemas.base import Id, Numbers, Reply, RequestBody, exactly_one, example, only_with
+from onebit.api.schemas.base import (
+    Deferred,
+    Id,
+    LongNumbers,
+    LongText,
+    Reply,
+    RequestBody,
+    exactly_one,
+    example,
+    only_with,
+)
+from onebit.api.unread import UnreadList
 
 # The items are checked in one pass when they become signs, which also names a bad one.
 Bits = Annotated[
-    list[Any],
+    list[Any] | UnreadList,
+    Deferred(list[Any], depth=1),
     WithJsonSchema({"type": "array", "items": {"type": ["integer", "boolean", "null"]}}),
 ]
+_Rows = Annotated[list[Annotated[int, Field(ge=0)]], Field(fail_fast=True)]
 
 
 def _one_message(value: object, validate: ValidatorFunctionWrapHandler) -> Any:
@@ -91,13 +104,13 @@ class Measurement(RequestBody):
 
     bits: Bits | None = None
     """+1 and -1, or 1 and 0, or booleans. Null marks a lost bit."""
-    packed: str | None = None
+    packed: LongText | None = None
     """Base64 of exactly ceil(rows / 8) bytes. A set bit means +1."""
     bit_order: Annotated[BitOrder, Field(strict=False)] | None = None
     """The order within each byte of `packed`. Without it, `msb`."""
-    missing: Annotated[list[Annotated[int, Field(ge=0)]], Field(fail_fast=True)] | None = None
+    missing: Annotated[list[int] | UnreadList, Deferred(_Rows, depth=1)] | None = None
     """The rows, counted from 0, whose bits were lost."""
-    thresholds: Numbers | None = None
+    thresholds: LongNumbers | None = None
     """One comparator level for each row, in place of the matrix's."""
     label: str | None = Field(None, max_length=256)
     """Any text. The result echoes it."""

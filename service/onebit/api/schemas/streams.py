@@ -7,7 +7,16 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from onebit.api.schemas import examples
-from onebit.api.schemas.base import Id, Numbers, Reply, RequestBody, exactly_one, example, only_with
+from onebit.api.schemas.base import (
+    Id,
+    LongNumbers,
+    LongText,
+    Reply,
+    RequestBody,
+    exactly_one,
+    example,
+    only_with,
+)
 from onebit.api.schemas.jobs import JobError
 from onebit.api.schemas.recoveries import BitOrder, Bits, RecoveryReply, RequestOptions
 
@@ -71,13 +80,13 @@ class Slice(RequestBody):
     """The matrix row, counted from 0, of the slice's first bit."""
     bits: Bits | None = None
     """+1 and -1, or 1 and 0, or booleans. Null leaves a bit for another slice to bring."""
-    packed: str | None = None
+    packed: LongText | None = None
     """Base64 of exactly ceil(count / 8) bytes. The slice starts at the first byte's first bit."""
     count: int | None = Field(None, ge=1, le=2**53)
     """The number of bits in `packed`."""
     bit_order: Annotated[BitOrder, Field(strict=False)] | None = None
     """The order within each byte of `packed`. Without it, `msb`."""
-    thresholds: Numbers | None = None
+    thresholds: LongNumbers | None = None
     """The level that each of these bits was taken with, if that was not the matrix's."""
 
     @model_validator(mode="after")

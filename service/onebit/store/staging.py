@@ -1,0 +1,69 @@
+"""A large job's bits and thresholds, written a piece at a time before the job itself.
+
+In one command they would be copied several times, in this process and in Redis, which would serve
+no one else meanwhile.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from redis import Redis, RedisError
+
+from onebit.store import thresholds
+from onebit.store.connection import Script
+from onebit.store.errors import UnavailableError
+from onebit.work.batch import Batch
+
+STAGED = b"staged"
+"""Stands for content that is in its place already. No bits or thresholds can have this form."""
+
+_PIECE_BYTES = 2**21
+# The pieces of a writer that died vanish after this long.
+_SECONDS = 60
+
+_WRITE = """
+local key, offset, piece, size, seconds = unpack(ARGV)
+if offset == '0' then
+  call('SETRANGE', key, size - 1, '\\0')
+elseif call('EXISTS', key) == 0 then
+  return false
+end
+call('SETRANGE', key, offset, piece)
+return call('EXPIRE', key, seconds)
+"""
+
+_DISCARD = "for _, key in ipairs(ARGV) do if call('TTL', key) >= 0 then call('UNLINK', key) end end"
+
+
+def lost_on_the_way() -> UnavailableError:
+    return UnavailableError("Redis lost part of the request on the way. Send it again.")
+
+
+class Staging:
+    def __init__(self, redis: Redis) -> None:
+        self._write = Script(redis, _WRITE)
+        self._discard = Script(redis, _DISCARD, when_full=True)
+
+    @contextmanager
+    def content(self, job_id: str, batch: Batch) -> Iterator[tuple[bytes, bytes]]:
+        """The bits and the thresholds, for a script that makes them last if they are STAGED."""
+        signs, levels = batch.signs.reshape(-1), batch.thresholds
+        if signs.nbytes + (0 if levels is None else levels.nbytes) <= _PIECE_BYTES:
+            yield signs.tobytes(), thresholds.encode(levels)
+            return
+        bits_key, levels_key = f"onebit:job:{job_id}:bits", f"onebit:job:{job_id}:thresholds"
+        try:
+            for at in range(0, signs.nbytes, _PIECE_BYTES):
+                self._put(bits_key, at, signs[at : at + _PIECE_BYTES].tobytes(), signs.nbytes)
+            if levels is not None:
+                for at in range(0, levels.nbytes, _PIECE_BYTES):
+                    piece = levels.reshape(-1)[at // 8 : (at + _PIECE_BYTES) // 8]
+                    self._put(levels_key, at, thresholds.encode(piece), levels.nbytes)
+            yield STAGED, b"" if levels is None else STAGED
+        finally:
+            with suppress(RedisError):
+                self._discard(bits_key, levels_key)
+
+    def _put(self, key: str, offset: int, piece: bytes, size: int) -> None:
+        if not self._write(key, offset, piece, size, _SECONDS):
+            raise lost_on_the_way()
