@@ -136,7 +136,7 @@ def test_a_reply_that_is_never_read_is_given_up(impatient, connect):
             reply.read()
 
 
-def test_bodies_past_a_keys_memory_wait_in_line_and_all_are_served(impatient, connect):
+def test_bodies_past_a_keys_memory_wait_in_a_bounded_line(impatient, connect):
     def send(number):
         body = json.dumps({"values": [[number, 1]]}).ljust(290_000)
         return client.post("/v1/matrices", content=body, headers=headers).status_code
@@ -144,12 +144,14 @@ def test_bodies_past_a_keys_memory_wait_in_line_and_all_are_served(impatient, co
     # The first in line never finishes, so the others are held for longer than a client may pause.
     first = connect(impatient, post_head(290_000) + " " * 250_000)
     headers = {"Content-Type": "application/json"}
-    with impatient.client(ADMIN) as client, ThreadPoolExecutor(12) as pool:
-        statuses = pool.map(send, range(100, 112))
+    with impatient.client(ADMIN) as client, ThreadPoolExecutor(6) as pool:
+        client.get("/v1/jobs")  # By its reply, the first has its place.
+        statuses = pool.map(send, range(100, 106))
         for _ in range(6):
             first.sendall(b" " * 1024)
             time.sleep(0.3)
-        assert set(statuses) == {201}
+        # Four may wait, as four long polls may.
+        assert sorted(statuses) == [201] * 4 + [503] * 2
     assert answer(first) == (408, "request_timeout")
 
 
@@ -221,10 +223,14 @@ def test_with_few_open_files_the_excess_gets_503_and_none_is_reset(serve, connec
     with serve() as service:
         limit_open_files(service, 64, 256)
         assert "holds 112 long polls" in service.output()
+        # Each of these takes a second file, to read the script from.
+        unread = [connect(service, head("/docs/static/swagger-ui-bundle.js")) for _ in range(100)]
+        eventually(lambda: len(answered(unread)) == 100)
         silent = [connect(service) for _ in range(200)]
         hold_and_finish(service, connect, 400, 112)
         assert answer(silent[0]) == (503, "too_many_connections")
         assert "too_many_connections" in service.output()
+        assert "reply_not_read" in service.output()
 
 
 @pytest.mark.slow

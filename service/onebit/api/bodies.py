@@ -48,7 +48,7 @@ class ReadRequest(Request):
 async def read_body(
     request: Request, media_type: str, settings: Settings, budget: Budget
 ) -> ReadRequest:
-    """A large body is held against the budget under `id(request)`, for the caller to release."""
+    """A large body is held against the budget, for the caller to release."""
     _check_form(request, media_type)
     limited = _limit(request, media_type, settings)
     if media_type == MULTIPART:
@@ -59,7 +59,7 @@ async def read_body(
     async for chunk in limited.stream():
         content.write(chunk)
         if content.tell() >= LARGE_BYTES:
-            await budget.hold(id(request), content.tell())
+            await budget.hold(request.scope, content.tell())
     limited.content = content.getvalue()
     return limited
 

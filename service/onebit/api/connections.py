@@ -88,13 +88,18 @@ class Connections:
         return self._most - len(self.all)
 
     def add(self, newcomer: "Connection") -> None:
-        """Past the limit, close whichever has waited longest for its client: perhaps this one."""
+        """Past the limit it displaces another, or is itself turned away."""
         self.all.add(newcomer)
         self.awaited[newcomer] = time.monotonic()
         if self.room() < 0:
+            self.make_room()
+
+    def make_room(self) -> None:
+        """Close the connection that has waited longest for its client."""
+        if self.awaited:
             detail = (
-                f"This API process has all the {self._most:,} connections that its limit of open "
-                "files allows. Try again shortly."
+                "This API process has all the connections that its limit of open files allows. "
+                "Try again shortly."
             )
             next(iter(self.awaited)).shed(HttpError(503, "too_many_connections", detail))
 
@@ -168,8 +173,13 @@ class Connection(HttpToolsProtocol):
         self._enter(self._stage)
         super().on_response_complete()
 
+    def pause_writing(self) -> None:
+        self._registry.awaited.setdefault(self, time.monotonic())
+        super().pause_writing()
+
     def resume_writing(self) -> None:
         self._unsent = 0
+        self._enter(self._stage)
         super().resume_writing()
 
     def send_400_response(self, msg: str) -> None:
@@ -184,8 +194,7 @@ class Connection(HttpToolsProtocol):
             if unsent != self._unsent:
                 self._unsent, self._unsent_since = unsent, now
             elif now - self._unsent_since > _READER_PATIENCE * patience:
-                log("warning", "connection_closed", code="reply_not_read")
-                self.transport.abort()
+                self._give_up_on_reader()
             return
         self._unsent = 0
         waited = now - self._registry.awaited.get(self, now)
@@ -206,7 +215,9 @@ class Connection(HttpToolsProtocol):
     def shed(self, error: HttpError) -> None:
         """Close, and say why unless the last request has had its reply."""
         is_answered = self._stage is _Stage.BODY and self.cycle.response_started
-        if not (is_answered or self._stage is _Stage.NEXT_REQUEST or self.transport.is_closing()):
+        if self.transport.get_write_buffer_size():
+            self._give_up_on_reader()
+        elif not (is_answered or self._stage is _Stage.NEXT_REQUEST or self.transport.is_closing()):
             request_id = new_request_id()
             reply = problem(error.status, error.code, str(error))
             headers = [*reply.raw_headers, (b"x-request-id", request_id), (b"connection", b"close")]
@@ -215,6 +226,10 @@ class Connection(HttpToolsProtocol):
             fields = {"request_id": request_id.decode(), "status": error.status}
             log("warning", "connection_closed", **fields, code=error.code)
         self._close()
+
+    def _give_up_on_reader(self) -> None:
+        log("warning", "connection_closed", code="reply_not_read")
+        self.transport.abort()
 
     def _refuse(self, error: HttpError) -> None:
         """Read no more. Whole requests that came before still get their replies."""

@@ -32,14 +32,14 @@ class Later(Response):
         if self._nbytes <= SMALL_BYTES:
             await (await self._make())(scope, receive, send)
             return
-        budget, holder = _claim(scope)
+        budget = _budget(scope)
         try:
-            await budget.hold(holder, self._nbytes)
+            await budget.hold(scope, self._nbytes)
             async with budget.turn:
                 reply = await self._make()
             await reply(scope, receive, send)
         finally:
-            budget.release(holder)
+            budget.release(scope)
 
 
 class Streamed(Response):
@@ -69,12 +69,12 @@ class Streamed(Response):
 
     async def _send_pieces(self, scope: Scope, send: Send, start: dict[str, object]) -> bool:
         """False if the store lost the rest. The client then sees the connection close early."""
-        state, (budget, holder) = scope["state"], _claim(scope)
+        state, budget = scope["state"], _budget(scope)
         held = sum(len(part) for part in self._parts if isinstance(part, bytes))
         held += max((part.largest for part in self._parts if isinstance(part, Chunks)), default=0)
         source, has_started = self._pieces(), False
         try:
-            await budget.hold(holder, held)
+            await budget.hold(scope, held)
             while not state.get("gone"):
                 async with budget.turn:
                     pieces = await state["service"].call(_take, source)
@@ -94,7 +94,7 @@ class Streamed(Response):
             log("warning", "reply_cut_short", **state["log"], code=error.code)
             return False
         finally:
-            budget.release(holder)
+            budget.release(scope)
         if not has_started:
             await send(start)  # For the log: the client has gone.
         return True
@@ -112,7 +112,6 @@ def _take(source: Iterator[bytes]) -> list[bytes]:
     return pieces
 
 
-def _claim(scope: Scope) -> tuple[Budget, int]:
-    """The caller's budget for replies, and the name of this request in it."""
-    state = scope["state"]
-    return state["service"].quotas[state["caller"].name].replies, id(state)
+def _budget(scope: Scope) -> Budget:
+    budget: Budget = scope["state"]["service"].quotas[scope["state"]["caller"].name].replies
+    return budget

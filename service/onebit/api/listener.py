@@ -12,6 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from onebit.api.connections import Connections
 from onebit.logs import log
 
 _SET_UP_PER_ROUND = 32
@@ -19,19 +20,19 @@ _ACCEPTED_PER_ROUND = 2048
 _HEALTH_CHECKS = (b"GET /healthz", b"HEAD /healthz")
 # How long a connection may take to show that it is one.
 _FIRST_BYTES_SECONDS = 0.1
-_PAUSE_SECONDS = 0.5
+_PAUSE_SECONDS = 0.1
 _KERNEL_UNSENT_BYTES = 2**17
 
 
 class Listener:
-    """`room` says how many more connections fit. A few more are taken, to displace others."""
+    """It takes a few more connections than there is room for, which then displace others."""
 
     def __init__(
-        self, listener: socket.socket, protocol: Callable[[], Any], room: Callable[[], int]
+        self, listener: socket.socket, protocol: Callable[[], Any], connections: Connections
     ) -> None:
         self._socket = listener
         self._protocol = protocol
-        self._room = room
+        self._connections = connections
         self._loop = asyncio.get_running_loop()
         self._unseen: list[tuple[socket.socket, float]] = []
         self._line: deque[socket.socket] = deque()
@@ -54,13 +55,16 @@ class Listener:
 
     def _accept(self) -> None:
         taken = len(self._unseen) + len(self._line) + len(self._setting_up)
-        for _ in range(min(max(self._room(), 0) + _SET_UP_PER_ROUND - taken, _ACCEPTED_PER_ROUND)):
+        room = max(self._connections.room(), 0) + _SET_UP_PER_ROUND - taken
+        for _ in range(min(room, _ACCEPTED_PER_ROUND)):
             try:
                 self._unseen.append((self._socket.accept()[0], time.monotonic()))
             except (BlockingIOError, ConnectionError):
                 break
             except OSError as error:
                 log("warning", "accept_failed", detail=error.strerror)
+                for _ in range(_SET_UP_PER_ROUND):  # Uploads and static files take files too.
+                    self._connections.make_room()
                 self._loop.remove_reader(self._socket.fileno())
                 self._loop.call_later(_PAUSE_SECONDS, self._listen)
                 break

@@ -94,7 +94,7 @@ class GuardedRoute(APIRoute):
                         read.parsed = await parse_json(read.content, model, service.settings)
                     return await handle(read)
             finally:
-                budget.release(id(request))
+                budget.release(request.scope)
 
         return guarded
 

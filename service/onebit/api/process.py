@@ -39,7 +39,7 @@ class Server(uvicorn.Server):
         await super().startup([])
         shared = {"config": self.config, "server_state": self.server_state}
         protocol = partial(Connection, self._connections, **shared, app_state=self.lifespan.state)
-        self._listeners = [Listener(s, protocol, self._connections.room) for s in sockets or ()]
+        self._listeners = [Listener(s, protocol, self._connections) for s in sockets or ()]
 
     async def on_tick(self, counter: int) -> bool:
         if counter % _TICKS_PER_SWEEP == 0:

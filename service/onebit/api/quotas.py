@@ -3,43 +3,61 @@
 import asyncio
 from collections import OrderedDict
 
+from starlette.types import Scope
+
+from onebit.store.errors import UnavailableError
+from onebit.store.waiting import Wait, Waiting
+
 _AT_ONCE = 4
 _REPLY_BYTES = 2**28
+_LINE_SECONDS = 300
 
 
 class Budget:
-    """Bytes in memory, by holder. The oldest holder never waits, so the line always moves."""
+    """Bytes in memory, by request. The oldest request never waits, so the line always moves.
 
-    def __init__(self, limit: int) -> None:
+    One that waits takes the place of a long poll, which bounds the line.
+    """
+
+    def __init__(self, limit: int, waiting: Waiting) -> None:
         self._free = limit
-        self._held: OrderedDict[object, int] = OrderedDict()
-        self._line: OrderedDict[object, tuple[int, asyncio.Event]] = OrderedDict()
+        self._waiting = waiting
+        self._held: OrderedDict[int, int] = OrderedDict()
+        self._line: OrderedDict[int, tuple[int, Wait]] = OrderedDict()
         # For work on threads. Only a few are one key's at once, so other keys find one free.
         self.turn = asyncio.Semaphore(_AT_ONCE)
 
-    async def hold(self, holder: object, nbytes: int) -> None:
-        """Make what the holder has this much in all, until `release`."""
+    async def hold(self, scope: Scope, nbytes: int) -> None:
+        """Make what the request has this much in all, until `release`."""
+        state, holder = scope["state"], id(scope["state"])
         self._held.setdefault(holder, 0)
-        if not self._grant(holder, nbytes):
-            granted = asyncio.Event()
-            self._line[holder] = nbytes, granted
-            await granted.wait()
+        if self._grant(holder, nbytes):
+            return
+        wait = state["wait"] = Wait(state["caller"].name, 0 if state.get("gone") else _LINE_SECONDS)
+        self._line[holder] = nbytes, wait
+        await self._waiting.park(wait)
+        if holder in self._line:
+            raise UnavailableError(
+                f"The key '{wait.owner}' has too many large requests or replies under way. "
+                "Try again shortly, with fewer at once.",
+                code="too_many_at_once",
+            )
 
-    def release(self, holder: object) -> None:
-        if holder not in self._held:
+    def release(self, scope: Scope) -> None:
+        if (holder := id(scope["state"])) not in self._held:
             return
         self._free += self._held.pop(holder)
         self._line.pop(holder, None)
-        if (oldest := next(iter(self._held), None)) in self._line:
+        if (oldest := next(iter(self._held), 0)) in self._line:
             self._line.move_to_end(oldest, last=False)
         while self._line:
-            first, (nbytes, granted) = next(iter(self._line.items()))
+            first, (nbytes, wait) = next(iter(self._line.items()))
             if not self._grant(first, nbytes):
                 break
             del self._line[first]
-            granted.set()
+            wait.wake()
 
-    def _grant(self, holder: object, nbytes: int) -> bool:
+    def _grant(self, holder: int, nbytes: int) -> bool:
         more = nbytes - self._held[holder]
         if more > max(self._free, 0) and holder != next(iter(self._held)):
             return False
@@ -49,6 +67,6 @@ class Budget:
 
 
 class Quota:
-    def __init__(self, max_body_bytes: int) -> None:
-        self.bodies = Budget(max_body_bytes)
-        self.replies = Budget(_REPLY_BYTES)
+    def __init__(self, max_body_bytes: int, waiting: Waiting) -> None:
+        self.bodies = Budget(max_body_bytes, waiting)
+        self.replies = Budget(_REPLY_BYTES, waiting)

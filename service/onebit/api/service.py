@@ -1,6 +1,7 @@
 """What the handlers of one API process share."""
 
 from collections import defaultdict
+from functools import partial
 
 from fastapi import Request
 
@@ -16,7 +17,9 @@ class Service(Intake):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self.metrics = Metrics(self.tally)
-        self.quotas: dict[str, Quota] = defaultdict(lambda: Quota(settings.max_body_bytes))
+        self.quotas: dict[str, Quota] = defaultdict(
+            partial(Quota, settings.max_body_bytes, self.waiting)
+        )
 
 
 def service_of(request: Request) -> Service:

@@ -89,6 +89,14 @@ class Waiting:
             _leave(self._topics, topic, wait)
             self._count -= _leave(self._held, wait.owner, wait)
 
+    async def park(self, wait: Wait) -> None:
+        """Hold a request in the place of a long poll, until it is woken or out of time."""
+        try:
+            self._hold(wait)
+            await wait.sleep(wait.seconds_left)
+        finally:
+            self._count -= _leave(self._held, wait.owner, wait)
+
     async def listen(self) -> None:
         url = self._settings.redis_url
         while True:
@@ -118,7 +126,7 @@ class Waiting:
             most = max(self._held.values(), key=len)
             if len(most) <= len(own) + 1:
                 raise UnavailableError(
-                    "This API process holds as many long polls as the limit "
+                    "This API process holds as many waiting requests as the limit "
                     f"{self._settings.describe('max_long_polls')} and its open files allow. "
                     "Try again shortly, or poll without `Prefer: wait`.",
                     code="too_many_long_polls",
