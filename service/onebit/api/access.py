@@ -1,5 +1,6 @@
 """How a request shows who sent it."""
 
+from functools import lru_cache
 from urllib.parse import urlsplit
 
 from fastapi import Request
@@ -27,7 +28,7 @@ def _refuse_other_sites(request: Request, settings: Settings) -> None:
     headers = request.headers
     host = headers.get("host", "localhost").lower()
     # A page can point its own DNS name at 127.0.0.1, and so pass for the same origin.
-    if not settings.allow_anonymous and not is_loopback(_hostname(host)):
+    if not settings.allow_anonymous and not _is_local(host):
         raise ForbiddenError(
             "Without API keys the service answers only as localhost or 127.0.0.1. "
             "Use that address, or set ONEBIT_API_KEYS.",
@@ -45,8 +46,9 @@ def _refuse_other_sites(request: Request, settings: Settings) -> None:
         )
 
 
-def _hostname(host: str) -> str:
+@lru_cache(maxsize=16)
+def _is_local(host: str) -> bool:
     try:
-        return urlsplit(f"//{host}").hostname or ""
+        return is_loopback(urlsplit(f"//{host}").hostname or "")
     except ValueError:
-        return ""
+        return False

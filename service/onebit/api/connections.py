@@ -10,7 +10,7 @@ from collections import OrderedDict, deque
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any
+from typing import Any, cast
 
 from uvicorn.protocols.http.httptools_impl import (
     STATUS_LINE,
@@ -109,6 +109,25 @@ class Connections:
             connection.check_patience(now)
 
 
+class _HeadWithBody:
+    """A reply's transport, which holds back its head to send it in one packet with the body."""
+
+    def __init__(self, transport: Transport, cycle: RequestResponseCycle) -> None:
+        self._transport = transport
+        self._cycle: RequestResponseCycle | None = cycle
+        self._head = b""
+        self.close, self.is_closing = transport.close, transport.is_closing
+
+    def write(self, data: bytes) -> None:
+        if self._cycle is not None and self._cycle.response_started:
+            is_head, self._cycle = self._cycle.scope["method"] == "HEAD", None
+            if not is_head:
+                self._head = data
+                return
+        self._transport.write(self._head + data)
+        self._head = b""
+
+
 class Connection(HttpToolsProtocol):
     """Its client's going sets `gone` in a request's state, and ends the `wait` there, if any."""
 
@@ -152,6 +171,7 @@ class Connection(HttpToolsProtocol):
                 raise self._fault
         super().on_headers_complete()
         self._unanswered.append(self.cycle)
+        self.cycle.transport = cast(Transport, _HeadWithBody(self.transport, self.cycle))
         self._head_bytes = 0
         self._enter(_Stage.BODY)
 
@@ -259,6 +279,7 @@ class Connection(HttpToolsProtocol):
         while self._unanswered:
             cycle = self._unanswered.pop()
             cycle.disconnected = cycle.scope["state"]["gone"] = True
+            cycle.transport = self.transport  # Or the two would keep each other alive.
             cycle.message_event.set()
             if wait := cycle.scope["state"].get("wait"):
                 wait.end()

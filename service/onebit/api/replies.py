@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Mapping
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import orjson
@@ -106,5 +107,6 @@ def _error(job: JobRecord) -> Body | None:
     return {"code": job.error_code, "detail": job.error_detail} if job.error_code else None
 
 
+@lru_cache(maxsize=16)  # The times of an inline job are mostly the same.
 def _time(milliseconds: int | None) -> datetime | None:
     return None if milliseconds is None else _EPOCH + timedelta(milliseconds=milliseconds)

@@ -31,7 +31,7 @@ class Inline:
         self._threads = StoreThreads(min(os.cpu_count() or 1, 4))
         self._backlog_seconds = 0.0
 
-    async def solve(self, batch: Batch) -> JobRecord | None:
+    async def solve(self, batch: Batch, owner: str) -> JobRecord | None:
         """The finished job, or None if the work belongs in the queue."""
         limit, backlog_limit = self._settings.inline_seconds, self._settings.inline_backlog_seconds
         seconds = batch.plan.seconds_per_vector() * len(batch.signs)
@@ -39,13 +39,13 @@ class Inline:
             return None
         stop = Stop()
         if seconds < _TINY_SECONDS and self._is_predictable(batch.plan):
-            return self._solve(batch, stop, now())
+            return self._solve(batch, owner, stop, now())
         if self._backlog_seconds >= backlog_limit:
             return None
         overrun = asyncio.get_running_loop().call_later(backlog_limit + _OVERRUN * limit, stop.set)
         self._backlog_seconds += seconds
         try:
-            return await self._threads(self._solve, batch, stop, now())
+            return await self._threads(self._solve, batch, owner, stop, now())
         except StoppedError:
             return None
         finally:
@@ -62,7 +62,7 @@ class Inline:
         has_own_ending = plan.options.tol or plan.options.max_iterations
         return not has_own_ending and self._cache.peek(plan.matrix) is not None
 
-    def _solve(self, batch: Batch, stop: Stop, created_at: int) -> JobRecord:
+    def _solve(self, batch: Batch, owner: str, stop: Stop, created_at: int) -> JobRecord:
         plan, started_at = batch.plan, now()
         cached = self._cache.peek(plan.matrix)
         matrix = cached or self._cache.load(plan.matrix)
@@ -85,6 +85,7 @@ class Inline:
             started_at=started_at,
             finished_at=now(),
             results=results,
+            owner=owner,
             error_code=failure.code if failure else None,
             error_detail=str(failure) if failure else None,
         )

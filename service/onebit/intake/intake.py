@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -206,11 +205,11 @@ class Intake:
         matrix, retry = await self._matrix(submission.matrix_id), submission.idempotency
         size = submission.measurements.nbytes
         batch = await sized_work(size, submission.batch, matrix, self.settings)
-        job = None if submission.force_queue else await self._inline.solve(batch)
+        job = None if submission.force_queue else await self._inline.solve(batch, owner.name)
         if job is None:
             return await self.call(self.store.jobs.enqueue, batch, owner, retry)
         if retry is None:
-            return replace(job, owner=owner.name)
+            return job
         return await self.call(self.store.jobs.keep, batch, job, owner, retry)
 
 

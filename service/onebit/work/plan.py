@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ from onebit.work.records import MatrixRecord
 _GROUP_SECONDS = 4.0
 _LARGEST_GROUP = 64
 
+_estimate_seconds = lru_cache(maxsize=256)(estimate_seconds)
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -43,7 +46,7 @@ class Plan:
         return {**asdict(self.options), "dense": self.dense}
 
     def seconds_per_vector(self) -> float:
-        return estimate_seconds(self.matrix.traits, self.options)
+        return _estimate_seconds(self.matrix.traits, self.options)
 
     def result_numbers(self) -> int:
         """The most numbers that one result could hold."""
