@@ -1,5 +1,6 @@
 """What every operation goes through before its handler, and how one is declared."""
 
+import traceback
 from collections.abc import Callable, Coroutine, Iterable, Mapping
 from contextlib import nullcontext
 from typing import Any
@@ -93,6 +94,10 @@ class GuardedRoute(APIRoute):
                     if media_type == JSON:
                         read.parsed = await parse_json(read.content, model, service.settings)
                     return await handle(read)
+            except Exception as error:
+                # An error in a cycle with its frames would keep the body until a full collection.
+                traceback.clear_frames(error.__traceback__)
+                raise
             finally:
                 budget.release(request.scope)
 
