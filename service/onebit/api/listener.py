@@ -17,7 +17,7 @@ from onebit.logs import log
 
 _SET_UP_PER_ROUND = 32
 _ACCEPTED_PER_ROUND = 2048
-_HEALTH_CHECKS = (b"GET /healthz", b"HEAD /healthz")
+_HEALTH_CHECKS = (b"GET /healthz", b"HEAD /healthz", b"GET /readyz", b"HEAD /readyz")
 # How long a connection may take to show that it is one.
 _FIRST_BYTES_SECONDS = 0.1
 _PAUSE_SECONDS = 0.1

@@ -22,6 +22,7 @@ _LANES, _STARTS = 64, 16
 class Observe:
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
+        self._probes = asyncio.Semaphore(_STARTS)
         self._lanes = [asyncio.Semaphore(_STARTS) for _ in range(_LANES)]
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -32,8 +33,8 @@ class Observe:
         method = scope["method"] if scope["method"] in _METHODS else "other"
         request_id, credentials = _prepare_headers(scope)
         # Thousands of requests that come at once would otherwise all run before any other.
+        lane = self._probes if scope["path"] in _PROBES else self._lanes[hash(credentials) % _LANES]
         if scope["path"] != "/healthz":
-            lane = self._lanes[hash(credentials) % _LANES]
             await lane.acquire()
             asyncio.get_running_loop().call_soon(lane.release)
         if method == "HEAD":  # The server keeps the original, and so leaves out the body.

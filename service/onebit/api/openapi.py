@@ -60,7 +60,11 @@ _ERRORS = {
         "Retry later.",
         "queue_full",
     ),
-    503: ("Unavailable", "Redis is down or full. Retry later.", "redis_unavailable"),
+    503: (
+        "Unavailable",
+        "Redis is down or full, or too many requests are waiting. Retry later.",
+        "redis_unavailable",
+    ),
 }
 _LOCATION = {"Location": {"description": "Where to read it.", "schema": {"type": "string"}}}
 _KEY = {
