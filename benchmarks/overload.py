@@ -168,7 +168,7 @@ def polled_result(vectors: int, columns: int, kind: str = "") -> Case:
             time.sleep(0.2)
         time.sleep(1)
         poll = partial(_get, client, f"/v1/jobs/{job_id}")
-        # The size is asked of Redis, since a first poll would grow the API before it is watched.
+        # The size is estimated, since a first poll would grow the API before it is watched.
         return Load(partial(_at_once, 4, poll), 21 * vectors * columns)
 
     return case

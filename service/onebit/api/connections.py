@@ -5,7 +5,7 @@ uvicorn times only the pause between two requests, and bounds neither headers no
 
 import resource
 import time
-from asyncio import Transport
+from asyncio import Transport, get_running_loop
 from collections import OrderedDict, deque
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,9 +22,11 @@ from onebit.api.observe import new_request_id
 from onebit.api.problems import HttpError, problem
 from onebit.logs import log
 from onebit.settings import Settings
+from onebit.store.waiting import Wait
 
 _MAX_HEAD_BYTES = 2**16
 _MAX_PIPELINED = 128
+_ENDED_PER_ROUND = 64
 # So much of a body counts as progress. Less would let a byte now and then hold a connection.
 _PROGRESS_BYTES = 1024
 # A reader's progress shows only as buffers empty, so it gets this many times a sender's time.
@@ -83,6 +85,7 @@ class Connections:
         # Those on which it is the client's turn, with the time of its last progress, oldest first.
         self.awaited: OrderedDict[Connection, float] = OrderedDict()
         self._most = most
+        self._abandoned: deque[Wait] = deque()
 
     def room(self) -> int:
         return self._most - len(self.all)
@@ -102,6 +105,18 @@ class Connections:
                 "Try again shortly."
             )
             next(iter(self.awaited)).shed(HttpError(503, "too_many_connections", detail))
+
+    def end_soon(self, wait: Wait) -> None:
+        """A few in each round of the loop, since thousands of clients may go at once."""
+        if not self._abandoned:
+            get_running_loop().call_soon(self._end_some)
+        self._abandoned.append(wait)
+
+    def _end_some(self) -> None:
+        for _ in range(min(len(self._abandoned), _ENDED_PER_ROUND)):
+            self._abandoned.popleft().end()
+        if self._abandoned:
+            get_running_loop().call_soon(self._end_some)
 
     def sweep(self) -> None:
         now = time.monotonic()
@@ -282,7 +297,7 @@ class Connection(HttpToolsProtocol):
             cycle.transport = self.transport  # Or the two would keep each other alive.
             cycle.message_event.set()
             if wait := cycle.scope["state"].get("wait"):
-                wait.end()
+                self._registry.end_soon(wait)
 
 
 def _head_too_large() -> HttpError:
