@@ -21,7 +21,7 @@ def mean_snr(scenario, method):
 
 @both_methods
 def test_bad_answers_are_warned_of_and_good_ones_mostly_spared(method):
-    bad, good = sweep.warned(list(sweep.outcomes(method, 1000, SEED)))
+    bad, good = sweep.warned(list(sweep.outcomes(method, 3000, SEED)))
     assert min(len(bad), len(good)) > 80
     assert np.mean(bad) > 0.92
     assert np.mean(good) < 0.08

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 # These three were fitted on `benchmarks.sweep`, on other seeds. An answer is ambiguous if the
 # posterior expects its squared error to exceed this share of its own square.
-_AMBIGUOUS = 0.8
+_AMBIGUOUS = 0.5
 # Among overlapping columns, an answer that saves fewer nats for each value is checked by bayes.
 _CONVINCING_NATS = 13.0
 # A doubtful answer's analog values are kept within this multiple of the thresholds.
@@ -50,9 +50,9 @@ def finish(problem: Problem, scaling: Scaling, estimate: Estimate, method: str) 
     is_adaptive = estimate.flip_rate is not None
     answer = _to_caller(problem, scaling, estimate)
     point, analog, agreement = _compare(problem, estimate.point, answer)
-    doubt, saving, is_unrelated, standouts = judge(
-        problem, point, agreement, is_sparing=is_adaptive
-    )
+    # In a basis, bayes keeps many small values on purpose.
+    is_sparing = is_adaptive and not (problem.basis and estimate.variances is not None)
+    doubt, saving, is_unrelated, standouts = judge(problem, point, agreement, is_sparing=is_sparing)
     if is_adaptive and standouts is not None:
         estimate = _keep_only(estimate, standouts)
         answer = _to_caller(problem, scaling, estimate)
@@ -72,7 +72,7 @@ def finish(problem: Problem, scaling: Scaling, estimate: Estimate, method: str) 
     if is_adaptive and not warnings and _is_ambiguous(problem, scaling, answer, saving):
         warnings.append(messages.AMBIGUOUS)
     if is_adaptive and warnings and answer.is_absolute and len(answer.support):
-        answer, agreement = _restrain(problem, point, analog, answer, trusted=not doubt)
+        answer, agreement = _restrain(problem, point, analog, answer, trusted=not is_unrelated)
     if problem.nonnegative and (answer.values < 0).any():
         warnings.append(messages.NEGATIVE)
     if not estimate.converged:

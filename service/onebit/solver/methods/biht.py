@@ -16,6 +16,9 @@ MAX_ITERATIONS = 1000
 # is over when this many in a row have not beaten the best.
 _PATIENCE = 100
 
+# The first step is by far the longest, so it is taken exactly if its columns are no larger.
+_EXACT_ENTRIES = 1 << 22
+
 
 def run(problem: Problem, tuning: Tuning) -> Estimate:
     operator, bits, offsets = problem.operator, problem.bits, problem.offsets
@@ -34,10 +37,12 @@ def run(problem: Problem, tuning: Tuning) -> Estimate:
         mismatch *= eta
         x = operator.adjoint(mismatch)
         x[point.support] += point.values
-        if problem.nonnegative:
-            np.maximum(x, 0, out=x)
-        support = np.abs(x).argpartition(n - kept)[n - kept :]
+        support = (x if problem.nonnegative else np.abs(x)).argpartition(n - kept)[n - kept :]
         values, gain = x[support], point.gain + offsets.dot(mismatch)
+        if iteration == 1 and operator.kind is None and kept * m <= _EXACT_ENTRIES:
+            values = operator.columns(support) @ mismatch
+        if problem.nonnegative:
+            np.maximum(values, 0, out=values)
         norm = math.sqrt(values.dot(values) + gain.dot(gain)) or 1
         point = Point(support, values / norm, gain / norm)
         mismatch = doubled * ((point.analog(problem) > 0) != high)
