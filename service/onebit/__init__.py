@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from onebit.solver.result import Recovery, Source
     from onebit.solver.tracker import Tracker
 
+    __version__: str
+
 __all__ = [
     "AntennaArray",
     "InfeasibleError",
@@ -46,6 +48,8 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("onebit")
         if name not in _HOMES:
             raise AttributeError(f"module 'onebit' has no attribute {name!r}")
         globals()[name] = getattr(import_module(_HOMES[name]), name)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from onebit.logs import configure_logs
 from onebit.settings import Settings, load_settings
+from onebit.solver.numerics.jit import is_compiled
 from onebit.solver.warm_up import warm_up
 
 
@@ -14,6 +15,7 @@ def prepare_process() -> Settings:
     configure_logs(settings.log_level)
     # On a first start, one process compiles while its siblings wait for the cached result.
     with Path(__file__).open("rb") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not is_compiled():
+            fcntl.flock(lock, fcntl.LOCK_EX)
         warm_up()
     return settings

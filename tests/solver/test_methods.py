@@ -1,5 +1,6 @@
 """What every method promises."""
 
+import tomllib
 from contextlib import suppress
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from scipy.fft import idct
 from scipy.sparse.linalg import LinearOperator
 
+import onebit
 from onebit import InfeasibleError, SensingMatrix, recover, recover_many
 from onebit.errors import StoppedError
 from onebit.solver.methods.table import METHOD_TABLE
@@ -16,6 +18,7 @@ from onebit.solver.operators.basis import BASES
 from onebit.solver.options import METHODS, Options
 from onebit.solver.recover import solve
 from tests.solver.problems import as_problem, draw, error, flip, partial_dct, signs, warns
+from tests.support import ROOT
 
 CHOICES = {name: {"method": name} for name in METHODS} | {
     "biht": {"method": "biht", "sparsity": 3},
@@ -37,6 +40,21 @@ def test_recovers_a_sparse_signal(options):
     assert found.values.tolist() == found.signal[found.support].tolist()
     assert found.consistency == np.mean(signs(matrix @ found.signal) == bits)
     assert (found.scale, found.converged, found.warnings) == ("unit", True, ())
+
+
+def test_a_printed_result_is_a_few_useful_lines():
+    matrix, signal, bits = draw(1)
+    assert f"support={signal.nonzero()[0]}" in str(recover(matrix, bits))
+    noise = np.random.default_rng(0).standard_normal((200, 2001))
+    crowded = recover(noise[:, 1:], noise[:, 0] > 0, method="l1")
+    assert len(crowded.support) > 50
+    assert len(repr(crowded)) < 500
+    assert crowded.warnings[0] in repr(crowded)
+
+
+def test_the_version_is_the_projects():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert onebit.__version__ == project["version"]
 
 
 def test_the_result_is_read_only_and_serializes(options):

@@ -149,6 +149,7 @@ def test_a_large_coherent_linear_operator_works_with_estimated_norms():
         assert found.support.tolist() == [9, 4000, 7000]
 
 
+@pytest.mark.slow
 def test_a_sparse_matrix_stays_sparse():
     values = sparse_matrix(20_000, 50_000, 1e-3)
     signal = np.zeros(50_000)

@@ -6,6 +6,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+# A printed result shows at most so many values.
+_SHOWN = 12
+
 
 @dataclass(frozen=True)
 class Source:
@@ -23,7 +26,7 @@ class Source:
     strength: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Recovery:
     """A recovered signal, and how far to trust it. Its arrays are finite and read-only.
 
@@ -61,6 +64,23 @@ class Recovery:
     deviations: NDArray[np.float64] | None = None
     names: tuple[str, ...] | None = None
     sources: tuple[Source, ...] | None = None
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Recovery({len(self.support)} of {len(self.signal)} nonzero, {self.scale} scale, "
+            f"{self.consistency:.1%} of the bits reproduced, by {self.method}"
+        ]
+        if self.sources is None:
+            with np.printoptions(
+                precision=4, threshold=_SHOWN, edgeitems=_SHOWN // 3, linewidth=200
+            ):
+                lines += [f"support={self.support}", f"values={self.values}"]
+        for source in self.sources or ():
+            place = ", ".join(map("{:.6g} ± {:.2g}".format, source.position, source.deviation))
+            lines.append(f"source at ({place}), of strength {source.strength:.3g}")
+        if self.names is not None:
+            lines.append(f"names={list(self.names[:_SHOWN])}{' ...' * (len(self.names) > _SHOWN)}")
+        return ",\n  ".join(lines + [f"warning={warning!r}" for warning in self.warnings]) + ")"
 
     def to_dict(self, dense: bool = True) -> dict[str, Any]:
         """The fields by name. With `dense=False`, those with a number for each column are None."""

@@ -19,6 +19,7 @@ _PARTS: list[tuple[str, dict[str, Any]]] = [
     ("positive", {"method": "bayes"}),
     ("gaussian", {"method": "l1"}),
     ("hadamard", {"method": "bayes"}),
+    ("nonnegative", {}),
     ("hadamard", {}),
     ("long", {"max_iterations": 12}),
     ("gaussian", {"lam": 0.5}),
@@ -50,6 +51,8 @@ def _solve_parts(first: int) -> None:
             matrix = SensingMatrix(rng.random((80, 40)) ** 3)
         elif kind == "long":
             matrix = SensingMatrix.generate("hadamard", 1 << 13, 1 << 10, seed=0)
+        elif kind == "nonnegative":
+            matrix = SensingMatrix.generate("hadamard", 80, 40, seed=0, nonnegative=True)
         else:
             matrix = SensingMatrix.generate(kind, 80, 40, seed=0, dither=0.1, basis="dct")
         n = matrix.shape[1]
