@@ -53,5 +53,17 @@ services:
       timeout: 10s
       start_period: 3m
 
+  # With `--profile mqtt`. The options of `onebit mqtt --help` are variables here.
+  mqtt:
+    <<: *onebit
+    profiles: [mqtt]
+    command: [onebit, mqtt]
+    environment:
+      ONEBIT_REDIS_URL: redis://redis:6379
+      ONEBIT_MQTT_BROKER: ${ONEBIT_MQTT_BROKER:-}
+      ONEBIT_MQTT_STREAM: ${ONEBIT_MQTT_STREAM:-}
+      ONEBIT_MQTT_USERNAME: ${ONEBIT_MQTT_USERNAME:-}
+      ONEBIT_MQTT_PASSWORD: ${ONEBIT_MQTT_PASSWORD:-}
+
 volumes:
   redis-data:

@@ -9,13 +9,25 @@ import numpy as np
 from benchmarks.harness import eventually
 from onebit.arrays import Floats
 from onebit.cli.client import packed_text
+from onebit.formats.packed import pack
 from onebit.solver.recipes import Recipe
 
 Json = dict[str, Any]
 
 QUEUE = {"Prefer": "respond-async"}
 WAIT = {"Prefer": "wait=60"}
+OCTETS = {"Content-Type": "application/octet-stream"}
 QUEUE_AND_WAIT = {"Prefer": "respond-async, wait=60"}
+
+
+def write_packet(frame: int, offset: int, count: int, packed: bytes) -> bytes:
+    header = bytearray()
+    for number in (frame, offset, count):
+        while number >= 0x80:
+            header.append(number & 0x7F | 0x80)
+            number >>= 7
+        header.append(number)
+    return bytes(header) + packed
 
 
 @dataclass
@@ -54,6 +66,11 @@ class Sensor:
         if self.thresholds is not None:
             analog = analog - self.thresholds
         return [1 if value > 0 else -1 for value in analog.tolist()]
+
+    def packets(self, frame: int, gateways: int, seed: int | None = None) -> list[bytes]:
+        """One from each gateway. The signal is that of the frame's number, unless `seed` says."""
+        parts = np.split(np.array(self.bits(frame if seed is None else seed)), gateways)
+        return [write_packet(frame, at * len(b), len(b), pack(b)) for at, b in enumerate(parts)]
 
     def request(self, count: int = 1, **options: object) -> Json:
         measurements = [{"packed": packed_text(self.bits(seed))} for seed in range(count)]

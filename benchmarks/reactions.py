@@ -15,7 +15,7 @@ from onebit.cli.output import print_table
 _TIME_LIMIT = 5
 
 
-def _reactions(service: Service, http: httpx.Client) -> Iterator[tuple[str, str, float]]:
+def _reactions(service: Service, http: httpx.Client) -> Iterator[tuple[str, float]]:
     def until_logged(job_id: str, event: str, act: Callable[[], object]) -> float:
         started = time.perf_counter()
         act()
@@ -33,18 +33,17 @@ def _reactions(service: Service, http: httpx.Client) -> Iterator[tuple[str, str,
     for name, body in [("a solve", endless), ("a linear program", program)]:
         job_id = under_way(body)
         cancel = partial(http.post, f"/v1/jobs/{job_id}/cancel")
-        yield f"Cancel stops {name}", "about 1 s", until_logged(job_id, stopped, cancel)
+        yield f"Cancel stops {name}", until_logged(job_id, stopped, cancel)
 
     job_id = running(http, submit(http, endless))["id"]
     wait = partial(time.sleep, _TIME_LIMIT)
     yield (
         "The time limit stops a solve",
-        "about 1 s",
         until_logged(job_id, stopped, wait) - _TIME_LIMIT,
     )
 
     job_id, (worker,) = under_way(endless), service.children("worker")
-    yield "A killed worker is noticed", "15 s", until_logged(job_id, "worker_lost", worker.kill)
+    yield "A killed worker is noticed", until_logged(job_id, "worker_lost", worker.kill)
 
 
 def main() -> None:
@@ -58,12 +57,12 @@ def main() -> None:
         redis.kill()
         reply = http.get("/v1/jobs")
         assert reply.status_code == 503
-        rows.append(("503 while Redis is down", "quick", reply.elapsed.total_seconds()))
+        rows.append(("503 while Redis is down", reply.elapsed.total_seconds()))
         redis.start()
         started = time.perf_counter()
         eventually(lambda: http.get("/readyz").is_success)
-        rows.append(("Ready once Redis is back", "", time.perf_counter() - started))
-    print_table(["Reaction", "Target", "Seconds"], [(*row[:2], f"{row[2]:.3f}") for row in rows])
+        rows.append(("Ready once Redis is back", time.perf_counter() - started))
+    print_table(["Reaction", "Seconds"], [(name, f"{seconds:.3f}") for name, seconds in rows])
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from redis import Redis
 from rq import Queue
 from rq.serializers import JSONSerializer
 
-from benchmarks.gateway import QUEUE_AND_WAIT, WAIT, Json, Sensor, finished, submit
+from benchmarks.gateway import OCTETS, QUEUE_AND_WAIT, WAIT, Json, Sensor, finished, submit
 from benchmarks.harness import (
     Program,
     RedisServer,
@@ -33,7 +33,7 @@ from benchmarks.harness import (
 from onebit.cli.client import packed_text
 from onebit.cli.output import print_table
 
-Row = tuple[str, str, str, str]
+Row = tuple[str, str, str]
 
 ROUNDS = 3
 GATEWAYS = 16
@@ -42,7 +42,7 @@ _BASELINE_ENVIRONMENT = {**os.environ, "PYTHONPATH": str(Path(__file__).parent.p
 
 def inline_rate(folder: Path) -> Iterator[Row]:
     if not shutil.which("wrk"):
-        yield "Inline requests against an echo route", "≥ 30%", "skipped", "install wrk"
+        yield "Inline requests against an echo route", "skipped", "install wrk"
         return
     port = free_port()
     uvicorn = [sys.executable, "-m", "uvicorn", "benchmarks.baselines:app", "--no-access-log"]
@@ -57,7 +57,7 @@ def inline_rate(folder: Path) -> Iterator[Row]:
         rounds = [[_wrk(script, url) for url in urls] for _ in range(ROUNDS)]
     (base, *_), (rate, p50, p99) = np.median(rounds, axis=0)
     detail = f"{rate:,.0f}/s against {base:,.0f}/s; p50 {p50:.1f} ms, p99 {p99:.1f} ms"
-    yield "Inline 100×50, against an echo route", "≥ 30%", f"{rate / base:.0%}", detail
+    yield "Inline 100×50, against an echo route", f"{rate / base:.0%}", detail
 
 
 def queue_overhead(folder: Path) -> Iterator[Row]:
@@ -90,8 +90,8 @@ def queue_overhead(folder: Path) -> Iterator[Row]:
             ours()
         share = (_cpu_seconds(redis) - before) / 300
     detail = f"{job * 1000:.1f} ms against {base * 1000:.1f} ms"
-    yield "Queued 100×50, against a bare RQ no-op", "≤ 8×", f"{job / base:.1f}×", detail
-    yield "Redis's CPU time for that job", "", f"{share * 1000:.2f} ms", ""
+    yield "Queued 100×50, against a bare RQ no-op", f"{job / base:.1f}×", detail
+    yield "Redis's CPU time for that job", f"{share * 1000:.2f} ms", ""
 
 
 def backlog(folder: Path) -> Iterator[Row]:
@@ -109,7 +109,7 @@ def backlog(folder: Path) -> Iterator[Row]:
 
         one, two = np.median([[drain(1), drain(2)] for _ in range(ROUNDS)], axis=0)
     detail = f"100 jobs of 32 vectors at 500×1000: {one:.1f} s and {two:.1f} s"
-    yield "A backlog on two workers, against one", "≥ 1.7×", f"{one / two:.2f}×", detail
+    yield "A backlog on two workers, against one", f"{one / two:.2f}×", detail
 
 
 def fusion(folder: Path) -> Iterator[Row]:
@@ -145,11 +145,52 @@ def fusion(folder: Path) -> Iterator[Row]:
         frames = http.get("/v1/streams/s/frames", params={"limit": 1000}).json()["items"]
     solved = sum(frame["received"] for frame in frames if frame["result"]) // 32
     sent = (flood + paced) * GATEWAYS
-    yield "16 gateways: slices per second", "", f"{rate:,.0f}", "solved meanwhile, 512×256"
+    yield "16 gateways: slices per second", f"{rate:,.0f}", "solved meanwhile, 512×256"
     tail = f"p99 {np.percentile(latencies, 99) * 1000:.1f} ms"
-    yield "16 gateways: last slice to result", "", f"{median(latencies) * 1000:.1f} ms", tail
-    yield "16 gateways: acknowledged slices lost", "0", str(sent - solved), f"of {sent:,}"
-    yield "Redis's CPU time for a slice", "", f"{share * 1000:.2f} ms", "its frame's job included"
+    yield "16 gateways: last slice to result", f"{median(latencies) * 1000:.1f} ms", tail
+    yield "16 gateways: acknowledged slices lost", str(sent - solved), f"of {sent:,}"
+    yield "Redis's CPU time for a slice", f"{share * 1000:.2f} ms", "its frame's job included"
+
+
+def packets(folder: Path) -> Iterator[Row]:
+    """The same frames, with each gateway posting its packets of several frames at once."""
+    with Service(folder) as service, service.client() as http, service.redis() as redis:
+        sensor = Sensor.register(http, 32 * GATEWAYS, 256, dither=2.0)
+        frames = [sensor.packets(number, GATEWAYS) for number in range(1000)]
+        clients = [service.client() for _ in range(GATEWAYS)]
+
+        def send(gateway: int, size: int) -> None:
+            for start in range(0, len(frames), size):
+                body = b"".join(frame[gateway] for frame in frames[start : start + size])
+                path = f"/v1/streams/s{size}/packets"
+                assert (
+                    not clients[gateway].post(path, content=body, headers=OCTETS).json()["refused"]
+                )
+
+        def send_and_solve(size: int) -> None:
+            with ThreadPoolExecutor(GATEWAYS) as pool:
+                list(pool.map(send, range(GATEWAYS), [size] * GATEWAYS))
+            while (status := http.get("/v1/status").json())["queued"] or status["running"]:
+                time.sleep(0.02)
+
+        for size in (10, 50):
+            stream = {"id": f"s{size}", "matrix_id": sensor.id, "deadline_seconds": 600}
+            http.post("/v1/streams", json=stream)
+            before = _cpu_seconds(redis)
+            rate = len(frames) * GATEWAYS / _seconds(send_and_solve, size)
+            share = (_cpu_seconds(redis) - before) / len(frames)
+            solved = [
+                http.get(f"/v1/streams/s{size}/frames/{n}").json() for n in range(len(frames))
+            ]
+            lost = sum(frame["received"] < 32 * GATEWAYS or not frame["result"] for frame in solved)
+            detail = f"{lost} frames lost; {share * 1000:.2f} ms of Redis's CPU time a frame"
+            yield (
+                f"16 gateways, {size} packets a request: slices per second",
+                f"{rate:,.0f}",
+                detail,
+            )
+        for client in clients:
+            client.close()
 
 
 def _paper_requests(http: httpx.Client, count: int) -> list[Json]:
@@ -202,12 +243,12 @@ def _cpu_seconds(redis: Redis) -> float:
 def main() -> None:
     """Names of measures on the command line select only those."""
     rows: list[Row] = []
-    for measure in (inline_rate, queue_overhead, backlog, fusion):
+    for measure in (inline_rate, queue_overhead, backlog, fusion, packets):
         if measure.__name__ in (sys.argv[1:] or [measure.__name__]):
             print(f"Measuring {measure.__name__}...", file=sys.stderr)
             with tempfile.TemporaryDirectory() as folder:
                 rows += measure(Path(folder))
-    print_table(["Measure", "Target", "Result", "Detail"], rows)
+    print_table(["Measure", "Result", "Detail"], rows)
 
 
 if __name__ == "__main__":

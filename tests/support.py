@@ -1,5 +1,6 @@
 """What the tests of the service share."""
 
+import base64
 import os
 import shutil
 import subprocess
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.gateway import OCTETS as OCTETS
 from benchmarks.gateway import QUEUE as QUEUE
 from benchmarks.gateway import QUEUE_AND_WAIT as QUEUE_AND_WAIT
 from benchmarks.gateway import WAIT as WAIT
@@ -55,6 +57,21 @@ def assert_problem(reply, status, code, *words, pointer=None):
         assert pointer in [error["pointer"] for error in problem["errors"]], problem
     if status in (429, 503):
         assert int(reply.headers["retry-after"]) >= 1
+
+
+def things_stack(payload, time="2026-03-01T10:00:01.123456789Z", **uplink):
+    """An uplink of The Things Stack. Like the server, it leaves out what is zero or empty."""
+    fields = {"f_port": 1, "frm_payload": base64.b64encode(payload).decode()} | uplink
+    return {
+        "end_device_ids": {"device_id": "node-1"},
+        "received_at": time,
+        "uplink_message": {name: value for name, value in fields.items() if value},
+    }
+
+
+def chirpstack(payload, time="2026-03-01T10:00:01+00:00", **fields):
+    device, data = {"devEui": "00000000000000a1"}, base64.b64encode(payload).decode()
+    return {"time": time, "deviceInfo": device, "fPort": 2, "data": data, "rxInfo": []} | fields
 
 
 def drifting(sensors):

@@ -31,6 +31,7 @@ def test_its_commands_and_health_checks_work(tmp_path):
     services["api"]["environment"]["ONEBIT_API_KEYS"] = KEYS
     services["redis"]["command"] += ["--bind", "127.0.0.1"]
     # Only the addresses change: everything is on loopback, on free ports.
+    assert services.pop("mqtt")["profiles"] == ["mqtt"]
     text, port = json.dumps(services), free_port()
     addresses = {
         "6379": free_port(),

@@ -11,12 +11,12 @@
 
 #define MAX_SIZE ONEBIT_MAX_HADAMARD_COLUMNS
 
-static const char usage[] = "Usage: encode [--hadamard] [--thresholds FILE] "
+static const char usage[] = "Usage: encode [--hadamard] [--thresholds FILE] [--packet FRAME] "
                             "ROWS COLUMNS SEED DITHER [OFFSET COUNT] < samples > bits";
 
 static int32_t samples[MAX_SIZE];
 static int64_t thresholds[MAX_SIZE], workspace[MAX_SIZE];
-static uint8_t packed[ONEBIT_PACKED_SIZE(MAX_SIZE)];
+static uint8_t packed[ONEBIT_PACKED_SIZE(MAX_SIZE)], packet[sizeof packed + ONEBIT_MAX_HEADER_SIZE];
 
 static void fail(const char *message)
 {
@@ -97,12 +97,15 @@ static void read_thresholds(const char *path, uint32_t count, uint32_t divisor)
 int main(int argc, char **argv)
 {
     bool hadamard = false;
-    const char *thresholds_path = NULL;
+    const char *thresholds_path = NULL, *frame_text = NULL;
     for (; argc > 2 && strncmp(argv[1], "--", 2) == 0; argc--, argv++) {
         if (strcmp(argv[1], "--hadamard") == 0) {
             hadamard = true;
         } else if (strcmp(argv[1], "--thresholds") == 0) {
             thresholds_path = argv[2];
+            argc--, argv++;
+        } else if (strcmp(argv[1], "--packet") == 0) {
+            frame_text = argv[2];
             argc--, argv++;
         } else {
             fail(usage);
@@ -136,7 +139,12 @@ int main(int argc, char **argv)
     if (!encoded) {
         fail("The encoder refused these arguments.");
     }
-    if (fwrite(packed, ONEBIT_PACKED_SIZE(count), 1, stdout) != 1 || fflush(stdout)) {
+    size_t size = ONEBIT_PACKED_SIZE(count);
+    if (frame_text) {
+        const uint64_t frame = argument("FRAME", frame_text, 0, (UINT64_C(1) << 53) - 1);
+        size = onebit_write_packet(frame, offset, count, packed, packet, sizeof packet);
+    }
+    if (fwrite(frame_text ? packet : packed, size, 1, stdout) != 1 || fflush(stdout)) {
         fail("The bits could not be written.");
     }
     return EXIT_SUCCESS;

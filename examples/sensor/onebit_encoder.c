@@ -172,3 +172,32 @@ bool onebit_encode_hadamard(const onebit_matrix *matrix, const int32_t *samples,
     }
     return true;
 }
+
+/* LEB128: seven bits to a byte, the lowest first, and the top bit set if more follow. */
+static uint8_t *put_number(uint8_t *at, uint64_t number)
+{
+    for (; number >= 0x80; number >>= 7) {
+        *at++ = (uint8_t)(number | 0x80);
+    }
+    *at = (uint8_t)number;
+    return at + 1;
+}
+
+size_t onebit_write_packet(uint64_t frame, uint32_t offset, uint32_t count, const uint8_t *packed,
+                           uint8_t *packet, size_t capacity)
+{
+    if (count == 0 || frame >> 53) {
+        return 0;
+    }
+    uint8_t header[ONEBIT_MAX_HEADER_SIZE];
+    const uint8_t *end = put_number(put_number(put_number(header, frame), offset), count);
+    const size_t header_size = (size_t)(end - header);
+    const uint32_t size = (uint32_t)header_size + ONEBIT_PACKED_SIZE(count);
+    if (size > capacity) {
+        return 0;
+    }
+    for (size_t i = 0; i < size; i++) {
+        packet[i] = i < header_size ? header[i] : packed[i - header_size];
+    }
+    return (size_t)size;
+}

@@ -74,6 +74,20 @@ bool onebit_encode_hadamard(const onebit_matrix *matrix, const int32_t *samples,
 /* The power of two by which `hadamard`'s integer sums are larger than the matrix's products. */
 uint32_t onebit_hadamard_divisor(uint32_t columns);
 
+/* A packet is at most this many bytes longer than its bits. With a frame number, an offset and a
+ * count under 128, it is 3 bytes longer.
+ */
+#define ONEBIT_MAX_HEADER_SIZE 18
+
+/* Write the packet for `count` packed bits, which are the rows from `offset` on of a frame.
+ * Packets may follow each other directly. `packed` and `packet` must not overlap.
+ *
+ * Returns its size in bytes. Returns 0 and writes nothing if that is above `capacity`, `count` is
+ * 0, or `frame` is 2^53 or more.
+ */
+size_t onebit_write_packet(uint64_t frame, uint32_t offset, uint32_t count, const uint8_t *packed,
+                           uint8_t *packet, size_t capacity);
+
 #ifdef __cplusplus
 }
 #endif

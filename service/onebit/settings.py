@@ -127,6 +127,8 @@ def load_settings(**flags: Any) -> Settings:
 def unknown_variables() -> list[str]:
     """ONEBIT_* variables that nothing reads, which are most likely typing mistakes."""
     known = {*Settings.model_fields, "key", "url"}  # The last two belong to `onebit simulate`.
+    bridge = "broker stream results username password password_file ca_file cert_file key_file"
+    known |= {f"mqtt_{name}" for name in [*bridge.split(), "client_id", "redis_url", "data_dir"]}
     return sorted(
         name
         for name, value in os.environ.items()

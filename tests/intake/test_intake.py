@@ -31,7 +31,9 @@ def test_bits_and_slices_reach_a_worker_under_the_same_rules(keyed_service, admi
             await intake.submit(caller, Submission(sensor.id, PackedMeasurements(packed * 3)))
         queued = Submission(sensor.id, PackedMeasurements(packed), force_queue=True)
         job = await intake.submit(caller, queued)
-        stream, _ = await intake.add_stream(new_id("bridge"), sensor.id, {}, 30, 0.5)
+        stream, _ = await intake.add_stream(
+            new_id("bridge"), sensor.id, {}, deadline_seconds=30, min_fraction=0.5
+        )
         await intake.add_slice(caller, stream, 7, 50, signs[50:])
         await intake.add_slice(caller, stream, 7, 0, signs[:50])
         return job.id, stream.id

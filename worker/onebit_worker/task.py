@@ -10,8 +10,10 @@ from contextvars import ContextVar
 from redis import RedisError
 
 from onebit.logs import log
+from onebit.store.queue import jobs_in
 from onebit.store.store import Store
 from onebit_worker.fairness import Fairness, Taken
+from onebit_worker.quick_frames import QuickFrames
 from onebit_worker.turn import Turn
 
 _WATCH_SECONDS = 0.2
@@ -26,25 +28,38 @@ class Runner:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._name = f"{socket.gethostname()}:{os.getpid()}"
-        self._turn: Turn | None = None
+        self._turn: Turn | QuickFrames | None = None
         self._claiming = threading.Lock()
         self._announcing = threading.Lock()
         self.is_barred = False  # It lacks a right in Redis, and so must not count as a worker.
         self.fairness = Fairness(store.leases, self._take_turn)
 
-    def _take_turn(self, job_id: str) -> Taken | None:
-        started = time.monotonic()
+    def _take_turn(self, delivery: str) -> Taken | None:
+        started, job_ids, lease = time.monotonic(), jobs_in(delivery), None
         with self._claiming:
-            lease = self._store.leases.claim(job_id)
+            while job_ids and lease is None:
+                lease = self._store.leases.claim(job_ids.pop(0))
             if lease is None:
                 return None
             self._turn = turn = Turn(self._store, lease)
-        log("info", "job_started", job_id=job_id, done=lease.done)
+        log("info", "job_started", job_id=lease.job_id, done=lease.done)
         try:
             turn.run()
+            if job_ids:
+                self._take_others(turn, job_ids)
         finally:
             self._turn = None
         return Taken(lease.key, time.monotonic() - started)
+
+    def _take_others(self, first: Turn, frame_ids: list[str]) -> None:
+        if first.solved_with is None:
+            self._store.leases.offer_each(frame_ids)
+            return
+        with self._claiming:
+            if not (frames := self._store.leases.claim_frames(first.lease, frame_ids)):
+                return
+            self._turn = others = QuickFrames(self._store, frames, *first.solved_with)
+        others.run()
 
     def watch_forever(self) -> None:
         next_announcement = 0.0
@@ -56,11 +71,11 @@ class Runner:
                 if time.monotonic() >= next_announcement and not self.is_barred:
                     with self._announcing:
                         self._store.monitor.announce(
-                            self._name, turn.lease.job_id if turn else None
+                            self._name, turn.leases[0].job_id if turn else None
                         )
                     next_announcement = time.monotonic() + _ANNOUNCE_SECONDS
             if turn is not None and turn.seconds_ignoring_stop() > _STOP_PATIENCE_SECONDS:
-                log("warning", "solve_abandoned", job_id=turn.lease.job_id)
+                log("warning", "solve_abandoned", job_id=turn.leases[0].job_id)
                 self.exit()
             time.sleep(_WATCH_SECONDS)
 
@@ -69,8 +84,8 @@ class Runner:
         self._claiming.acquire()
         self._announcing.acquire()
         with suppress(RedisError):
-            if (turn := self._turn) is not None:
-                self._store.leases.release(turn.lease)
+            for lease in turn.leases if (turn := self._turn) else ():
+                self._store.leases.release(lease)
             self._store.monitor.retire(self._name)
         os._exit(0)
 

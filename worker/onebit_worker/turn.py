@@ -13,7 +13,8 @@ from onebit.solver.matrix import SensingMatrix
 from onebit.solver.numerics.stop import Stop
 from onebit.store.leases import Lease
 from onebit.store.store import Store
-from onebit.work.plan import Plan
+from onebit.work.cache import Prepared
+from onebit.work.plan import Plan, count_warned
 from onebit.work.tracking import track_frame
 
 T = TypeVar("T")
@@ -28,6 +29,8 @@ class Turn:
 
     def __init__(self, store: Store, lease: Lease) -> None:
         self.lease = lease
+        self.leases = [lease]
+        self.solved_with: tuple[Plan, Prepared] | None = None
         self._store = store
         self._stop = Stop()
         self._stopped_at: float | None = None
@@ -75,7 +78,9 @@ class Turn:
         plan = Plan.of(record, lease.options)
         cached = store.cache.peek(record)
         matrix = cached or self._patiently(store.cache.load, record)
+        self.solved_with = plan, matrix
 
+        warned = 0
         done, total, size = lease.done, len(lease.labels), plan.group_size()
         yield_at = time.monotonic() + _TURN_SECONDS
         while done < total:
@@ -94,10 +99,11 @@ class Turn:
                     frame = track_frame(
                         plan, matrix, lease.track, number, signs, levels, self._stop
                     )
+                results = [frame.result]
                 waiting = self._patiently(store.leases.save_tracked, lease, frame)
             if waiting is None:
                 raise StoppedError("The lease is gone.")
-            done += len(signs)
+            done, warned = done + len(signs), warned + count_warned(results)
             if waiting and done < total and time.monotonic() > yield_at:
                 self._patiently(store.leases.release, lease)
                 break
@@ -106,7 +112,9 @@ class Turn:
         event = "job_succeeded" if done == total else "job_yielded"
         log("info", event, job_id=lease.job_id, done=done, total=total, seconds=round(seconds, 4))
         with suppress(RedisError):
-            store.monitor.count_turn(plan.options.method, seconds, cache_hit=cached is not None)
+            store.monitor.count_turn(
+                plan.options.method, seconds, cache_hit=cached is not None, warned=warned
+            )
 
     @contextmanager
     def _solving(self) -> Iterator[None]:

@@ -12,7 +12,7 @@ from onebit.api.console import mount_console
 from onebit.api.observe import Observe
 from onebit.api.openapi import describe
 from onebit.api.problems import install_handlers
-from onebit.api.routes import frames, jobs, matrices, operations, recoveries, streams
+from onebit.api.routes import frames, jobs, matrices, operations, recoveries, streams, uplinks
 from onebit.api.service import Service
 
 
@@ -31,7 +31,7 @@ def create_app(service: Service) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     # Routes are tried in order, so the busiest come first. `include_router` would match each twice.
-    modules = (recoveries, frames, jobs, matrices, streams, operations)
+    modules = (recoveries, frames, uplinks, jobs, matrices, streams, operations)
     app.router.routes[:0] = [route for module in modules for route in module.router.routes]
     mount_console(app)
     install_handlers(app)

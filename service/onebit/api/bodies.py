@@ -22,6 +22,7 @@ from onebit.settings import Settings
 JSON = "application/json"
 MULTIPART = "multipart/form-data"
 OCTETS = "application/octet-stream"
+ANY = "*/*"
 
 _MENDS = {
     JSON: f"With curl, add -H 'Content-Type: {JSON}'.",
@@ -69,9 +70,12 @@ async def parse_json(body: bytes, model: type[BaseModel], settings: Settings) ->
     return await sized_work(len(body), parse, body, model, settings)
 
 
+def media_type_of(request: Request) -> str:
+    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
+
+
 def _check_form(request: Request, media_type: str) -> None:
-    given = request.headers.get("content-type", "").partition(";")[0].strip().lower()
-    if given != media_type:
+    if media_type != ANY and (given := media_type_of(request)) != media_type:
         raise HttpError(
             415,
             "wrong_content_type",

@@ -33,8 +33,13 @@ class Metrics:
 
     def exposition(self, snapshot: Snapshot | None, *, keys_loaded: bool) -> bytes:
         """All metrics as text. `snapshot` is None while Redis cannot be read."""
+        totals = self._tally.totals()
+        warned = {"warned:inline": totals.get("warned", 0)}
+        if snapshot:
+            warned["warned:queued"] = snapshot.counters.get("warned", 0)
         families = [
-            *_of_the_api(_Counts(self._tally.totals())),
+            *_of_the_api(_Counts(totals)),
+            _Counts(warned).counter("warned", "warnings", "Results with a warning.", ["solved"]),
             _gauge("keys_loaded", "Whether the keys in force are the latest.", keys_loaded),
             _gauge("redis_up", "Whether Redis answers.", snapshot is not None),
             *(_of_the_store(snapshot) if snapshot else ()),
@@ -101,8 +106,14 @@ def _of_the_store(state: Snapshot) -> Iterator[Metric]:
     yield _gauge("open_frames", "Frames that are collecting.", state.open_frames)
 
     always = ["jobs:succeeded", "jobs:failed", "jobs:canceled", "cache:hit", "cache:miss"]
+    always.append("incomplete")
     counts = _Counts(dict.fromkeys(always, 0.0) | state.counters)
     yield counts.counter("jobs", "jobs", "Ended jobs and frames.", ["status"])
+    yield counts.counter(
+        "incomplete", "incomplete_frames", "Frames that closed with rows missing.", []
+    )
+    meaning = "Messages of network servers and brokers that were not stored, or not wholly."
+    yield counts.counter("ignored", "ignored_uplinks", meaning, ["code"])
     meaning = "Lookups of a prepared matrix in the workers."
     yield counts.counter("cache", "worker_cache_lookups", meaning, ["result"])
     meaning = "A worker's time in one turn at a job."

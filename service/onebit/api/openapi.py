@@ -104,7 +104,7 @@ def _reading_order(item: tuple[str, Schema]) -> tuple[int, bool]:
     """Routes are in the order of their traffic. A reader needs things made before they are used."""
     path, operations = item
     tag = next(iter(operations.values()))["tags"][0]
-    return list(_TAGS).index(tag), "/frames" in path
+    return list(_TAGS).index(tag), path.startswith("/v1/streams/{id}/")
 
 
 def _describe_request(path: str, operation: Schema) -> None:
@@ -118,7 +118,7 @@ def _describe_request(path: str, operation: Schema) -> None:
         elif parameter["name"] == "id" and path.endswith("/thresholds"):
             schema["examples"] = [examples.MATRIX_UPLOAD["id"]]
     if raw := operation.get("requestBody", {}).get("content", {}).get(OCTETS):
-        raw["example"] = examples.RAW_BYTES
+        raw.setdefault("example", examples.RAW_BYTES)
 
 
 def _describe_successes(operation: Schema, schemas: dict[str, Schema]) -> None:

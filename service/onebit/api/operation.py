@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from starlette.types import Receive, Scope, Send
 
 from onebit.api.access import identify
-from onebit.api.bodies import JSON, MULTIPART, ReadRequest, parse_json, read_body
+from onebit.api.bodies import ANY, JSON, MULTIPART, ReadRequest, parse_json, read_body
 from onebit.api.service import service_of
 from onebit.errors import InputError
 from onebit.intake.submission import LARGE_BYTES
@@ -137,7 +137,8 @@ class GuardedRoute(APIRoute):
         if self.body_field is not None:
             return MULTIPART if isinstance(self.body_field.field_info, params.Form) else JSON
         declared = (self.openapi_extra or {}).get("requestBody", {}).get("content", {})
-        return next(iter(declared), None)
+        # JSON that no model describes is another program's, and its handler checks it.
+        return ANY if JSON in declared else next(iter(declared), None)
 
     def _query_names(self) -> list[str]:
         names: list[str] = []

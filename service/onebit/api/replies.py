@@ -1,8 +1,6 @@
 """Stored records as replies. Results are JSON already, and are passed on without parsing."""
 
 from collections.abc import Awaitable, Callable, Mapping
-from datetime import UTC, datetime, timedelta
-from functools import lru_cache
 from typing import Any, TypeVar
 
 import orjson
@@ -10,9 +8,12 @@ from fastapi import Response
 
 from onebit.api.bodies import JSON
 from onebit.api.delivery import SMALL_BYTES, Later, Streamed
+from onebit.intake.packets import Receipt
 from onebit.store.catalog import Page
+from onebit.store.errors import BusyError
 from onebit.store.shares import key_name
-from onebit.work.records import Chunks, FrameRecord, JobRecord, MatrixRecord, StreamRecord
+from onebit.store.uplinks import Ignored
+from onebit.work.records import Chunks, FrameRecord, JobRecord, MatrixRecord, StreamRecord, as_time
 
 T = TypeVar("T")
 Body = dict[str, Any]
@@ -20,7 +21,6 @@ Body = dict[str, Any]
 ITEM_BYTES = 1024
 """A job without its results, or a stream, takes less."""
 
-_EPOCH = datetime.fromtimestamp(0, UTC)
 # Marks the place of results that are still in the store. JSON never has this byte.
 _GAP = b"\0"
 
@@ -59,15 +59,23 @@ def matrix_body(matrix: MatrixRecord) -> Body:
     fields = ("id", "rows", "columns", "basis", "has_thresholds", "sha256", "generate")
     known = ("examples", "nonnegative", "names", "antennas", "field")
     return {name: getattr(matrix, name) for name in fields + known} | {
-        "created_at": _time(matrix.created_at),
+        "created_at": as_time(matrix.created_at),
         "files": None,
     }
 
 
 def stream_body(stream: StreamRecord) -> Body:
-    fields = ("id", "matrix_id", "options", "deadline_seconds", "min_fraction", "track")
+    fields = (
+        "id",
+        "matrix_id",
+        "options",
+        "deadline_seconds",
+        "min_fraction",
+        "track",
+        "period_seconds",
+    )
     return {name: getattr(stream, name) for name in fields} | {
-        "created_at": _time(stream.created_at)
+        "created_at": as_time(stream.created_at)
     }
 
 
@@ -80,9 +88,9 @@ def job_body(job: JobRecord) -> Body:
         "progress": {"done": job.done, "total": job.total},
         "results": job.results and [_joined(job.results)],
         "error": _error(job),
-        "created_at": _time(job.created_at),
-        "started_at": _time(job.started_at),
-        "finished_at": _time(job.finished_at),
+        "created_at": as_time(job.created_at),
+        "started_at": as_time(job.started_at),
+        "finished_at": as_time(job.finished_at),
     }
 
 
@@ -92,11 +100,28 @@ def frame_body(frame: FrameRecord) -> Body:
         "number": frame.number,
         "status": job.status if job else "collecting",
         "received": frame.received,
-        "expected": frame.expected,
+        "expected": frame.stream.rows,
         "result": _joined(job.results) if job and job.results else None,
         "error": job and _error(job),
         "next_thresholds": orjson.Fragment((job and job.next_thresholds) or "null"),
+        "stream_id": frame.stream.id,
+        "opened_at": as_time(frame.opened_at),
+        "finished_at": as_time(job.finished_at if job else None),
+        "missing": frame.missing and [{"offset": at, "count": n} for at, n in frame.missing],
     }
+
+
+def receipt_body(receipt: Receipt) -> Body:
+    refused = [
+        {"index": place, "frame": frame, "code": error.code, "detail": str(error)}
+        | {"retry": isinstance(error, BusyError)}
+        for place, frame, error in receipt.refused
+    ]
+    return {"stored": receipt.stored, "repeated": receipt.repeated, "refused": refused}
+
+
+def ignored_body(ignored: Ignored) -> Body:
+    return vars(ignored) | {"time": as_time(ignored.time)}
 
 
 def _joined(results: list[bytes] | Chunks) -> orjson.Fragment | Chunks:
@@ -105,8 +130,3 @@ def _joined(results: list[bytes] | Chunks) -> orjson.Fragment | Chunks:
 
 def _error(job: JobRecord) -> Body | None:
     return {"code": job.error_code, "detail": job.error_detail} if job.error_code else None
-
-
-@lru_cache(maxsize=16)  # The times of an inline job are mostly the same.
-def _time(milliseconds: int | None) -> datetime | None:
-    return None if milliseconds is None else _EPOCH + timedelta(milliseconds=milliseconds)

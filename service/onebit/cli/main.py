@@ -5,6 +5,7 @@ import click
 from onebit.cli.demo import demo
 from onebit.cli.errors import EXIT_CODES, run
 from onebit.cli.experiment import experiment
+from onebit.cli.mqtt import mqtt
 from onebit.cli.recover import recover
 from onebit.cli.serve import serve
 from onebit.cli.simulate import simulate
@@ -21,7 +22,7 @@ Examples:
 
 
 @click.group(
-    commands=[demo, experiment, recover, serve, simulate, suggest_thresholds],
+    commands=[demo, experiment, mqtt, recover, serve, simulate, suggest_thresholds],
     epilog=_EXAMPLES,
     context_settings={"help_option_names": ["-h", "--help"]},
 )

@@ -12,7 +12,7 @@ from onebit.store.monitor import SOLVE_BUCKETS
 from onebit.store.threads import StoreThreads
 from onebit.work.batch import Batch
 from onebit.work.cache import MatrixCache
-from onebit.work.plan import Plan
+from onebit.work.plan import Plan, count_warned
 from onebit.work.records import JobRecord, now
 
 # Work that takes this many times the inline limit was misjudged, and goes to the queue.
@@ -74,6 +74,8 @@ class Inline:
             failure = error  # A failed job, as it would be from the queue.
         seconds = time.perf_counter() - started
         self._tally.observe(f"solve:{plan.options.method}", seconds, SOLVE_BUCKETS)
+        if warned := count_warned(results or ()):
+            self._tally.add("warned", warned)
         self._tally.add("cache:miss" if cached is None else "cache:hit")
         return JobRecord(
             id=None,

@@ -9,9 +9,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from onebit.arrays import Signs
-from onebit.errors import InputError, located
+from onebit.errors import InputError, OnebitError, located
 from onebit.intake.access import ForbiddenError, Gate, check_matrix, check_stream, visible_owner
 from onebit.intake.inline import Inline
+from onebit.intake.packets import Receipt, checked_packets, store_packets
 from onebit.intake.submission import (
     Submission,
     check_size,
@@ -25,6 +26,7 @@ from onebit.keys import Key
 from onebit.settings import Settings
 from onebit.store.catalog import Page
 from onebit.store.frames import frame_id
+from onebit.store.slices import Slice, check_range
 from onebit.store.store import Store
 from onebit.store.threads import Lookup, StoreThreads
 from onebit.store.waiting import Wait, Waiting
@@ -119,23 +121,16 @@ class Intake:
         )
 
     async def add_stream(
-        self,
-        stream_id: str,
-        matrix_id: str,
-        options: Mapping[str, Any],
-        deadline_seconds: float,
-        min_fraction: float,
-        track: bool = False,
+        self, stream_id: str, matrix_id: str, options: Mapping[str, Any], **rules: Any
     ) -> tuple[StreamRecord, bool]:
-        """Returns the stream's record, and whether it is new."""
+        """Returns the stream's record, and whether it is new. `rules` are further fields of it."""
         matrix = await self._matrix(matrix_id)
         with located("options"):
             plan = checked_plan(matrix, options, self.settings)
         check_size(plan, 1, self.settings)
-        if track:
+        if rules.get("track"):
             _check_trackable(matrix)
-        add = self.store.streams.add
-        return await self.call(add, stream_id, plan, deadline_seconds, min_fraction, track)
+        return await self.call(self.store.streams.add, stream_id, plan, rules)
 
     async def add_slice(
         self,
@@ -147,13 +142,31 @@ class Intake:
         thresholds: ArrayLike | None = None,
     ) -> FrameRecord:
         check_stream(caller, stream.id)
+        check_range(stream, offset, len(signs))
         owner, levels = self.gate.owner(caller), None
         if thresholds is not None or stream.track:
             matrix = await self._matrix(stream.matrix_id)
             check = partial(slice_thresholds, matrix, len(signs), is_tracked=stream.track)
             levels = await sized_work(8 * len(signs), check, thresholds)
-        add = self.store.frames.add_slice
-        return await self.call(add, owner, stream, number, offset, signs, levels)
+        piece = Slice(number, offset, signs, levels)
+        (outcome,) = await self.call(self.store.slices.add, owner, stream, [piece])
+        if isinstance(outcome, OnebitError):
+            raise outcome
+        if outcome is not None and outcome.received < stream.rows:
+            return FrameRecord(stream, number, *outcome)
+        return await self.frame(stream, number)
+
+    async def add_packets(
+        self, caller: Key, stream: StreamRecord, data: bytes, heard_at: float | None
+    ) -> Receipt:
+        """`heard_at` is in Unix seconds, or None if it is not known."""
+        check_stream(caller, stream.id)
+        packets = await sized_work(len(data), checked_packets, data, self.settings)
+        matrix = await self._matrix(stream.matrix_id)
+        slice_thresholds(matrix, 0, None, is_tracked=stream.track)
+        together = 1 if stream.track else Plan.of(matrix, stream.options).frames_per_delivery()
+        add = partial(self.store.slices.add, self.gate.owner(caller), stream, together=together)
+        return await self.call(store_packets, add, stream, packets, heard_at)
 
     async def frame(
         self, stream: StreamRecord, number: int, wait: Wait | None = None

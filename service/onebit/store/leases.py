@@ -1,8 +1,10 @@
 """Jobs as workers see them. Only the holder of a job's lease can change it."""
 
 import secrets
-from dataclasses import dataclass
-from typing import Any, cast
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import orjson
@@ -18,22 +20,53 @@ from onebit.work.tracking import Track, Tracked
 LEASE_SECONDS = 6
 """A worker that is silent for this long counts as dead."""
 
+_TAKE = """
+local lease, milliseconds = ARGV[1], ARGV[2]
+local function take(id)
+  local key = job_key(id)
+  if not stop_waiting(id) or call('EXISTS', key) == 0 then return false end
+  call('HSET', key, 'lease', lease)
+  call('HSETNX', key, 'started_at', now())
+  call('ZADD', 'onebit:leases', now() + milliseconds, id)
+  set_status(id, 'running')
+  return true
+end
+"""
+
 _CLAIM = """
-local id, lease, milliseconds = unpack(ARGV)
+local id = ARGV[3]
 local key = job_key(id)
 -- A record of a newer release stays waiting, for a worker that can read it.
 if tonumber(call('HGET', key, 'format') or 0) > FORMAT then return false end
 local stream, track = unpack(call('HMGET', key, 'stream', 'track'))
 if track and call('LINDEX', stream_key(stream, 'line'), 0) ~= id then return false end
-if not stop_waiting(id) or call('EXISTS', key) == 0 then return false end
-call('HSET', key, 'lease', lease)
-call('HSETNX', key, 'started_at', now())
-call('ZADD', 'onebit:leases', now() + milliseconds, id)
-set_status(id, 'running')
+if not take(id) then return false end
 local row = call('HMGET', key, 'matrix_id', 'options', 'labels', 'done', 'spent', 'time_limit')
 row[7] = key_of(id)
 if track then row[8] = call('HMGET', stream_key(stream, 'track'), 'number', 'state') end
 return row
+"""
+
+# A frame on which a worker has died has a delivery of its own, so that it takes no others along.
+_CLAIM_FRAMES = """
+local frames = {}
+for i = 3, #ARGV do
+  local id, key = ARGV[i], job_key(ARGV[i])
+  local format, deaths = unpack(call('HMGET', key, 'format', 'deaths'))
+  if format and tonumber(format) <= FORMAT and not deaths and take(id) then
+    table.insert(frames, {id, call('GET', key .. ':bits'), call('GET', key .. ':thresholds')})
+  end
+end
+return frames
+"""
+
+_SAVE_FRAMES = """
+for i = 2, #ARGV, 2 do
+  if holds_lease(ARGV[i], ARGV[1]) then
+    add_results(ARGV[i], 1, i + 1, i + 1)
+    finish(ARGV[i], 'succeeded')
+  end
+end
 """
 
 # A worker of format 1 knows nothing of the keys' lines, and leaves its jobs in them.
@@ -96,11 +129,21 @@ class Lease:
     track: Track | None = None  # For a frame of a tracked stream.
 
 
+class ClaimedFrame(NamedTuple):
+    """`signs` and `thresholds` are as in a `Batch` of one."""
+
+    lease: Lease
+    signs: Signs
+    thresholds: Floats | None
+
+
 class Leases:
     def __init__(self, redis: Redis, queue: JobQueue) -> None:
         self._redis = redis
         self._queue = queue
-        self._claim = Script(redis, _CLAIM, when_full=True)
+        self._claim = Script(redis, _TAKE + _CLAIM, when_full=True)
+        self._claim_frames = Script(redis, _TAKE + _CLAIM_FRAMES, when_full=True)
+        self._save_frames = Script(redis, _SAVE_FRAMES)
         self._longest_waiting = Script(redis, _LONGEST_WAITING, when_full=True)
         self._renew = Script(redis, _HOLDER + _RENEW, when_full=True)
         self._save = Script(redis, _HOLDER + _SAVE)
@@ -111,7 +154,7 @@ class Leases:
     def claim(self, job_id: str) -> Lease | None:
         """None if the job has ended or another worker has it."""
         token = secrets.token_hex(8)
-        row = self._claim(job_id, token, LEASE_SECONDS * 1000)
+        row = self._claim(token, LEASE_SECONDS * 1000, job_id)
         if row is None:
             return None
         matrix_id, options, labels, done, spent, time_limit, key, *tracked = row
@@ -127,6 +170,27 @@ class Leases:
             key=key and key.decode(),
             track=next((Track(int(number or 0), state or b"") for number, state in tracked), None),
         )
+
+    def claim_frames(self, like: Lease, frame_ids: Sequence[str]) -> list[ClaimedFrame]:
+        """Those that are waiting, among frames of the same untracked stream as an earlier lease."""
+        return [
+            ClaimedFrame(
+                replace(like, job_id=job_id.decode()),
+                np.frombuffer(bits, np.int8)[None],
+                thresholds.decode(levels, 1, len(bits)),
+            )
+            for job_id, bits, levels in self._claim_frames(
+                like.token, LEASE_SECONDS * 1000, *frame_ids
+            )
+        ]
+
+    def save_frames(self, like: Lease, results: Mapping[str, bytes]) -> None:
+        """End frames of `claim_frames`, each with its result."""
+        pairs: Iterable[tuple[Any, Any]] = results.items()
+        self._save_frames(like.token, *chain.from_iterable(pairs))
+
+    def offer_each(self, job_ids: Sequence[str]) -> None:
+        self._queue.offer(job_ids)
 
     def waiting_keys(self) -> set[str]:
         """The names of the keys that have a job waiting for a worker."""

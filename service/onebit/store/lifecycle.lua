@@ -8,9 +8,13 @@
 local call = redis.call
 
 -- Milliseconds on Redis's clock, the only one that all machines share.
+local clock
 local function now()
-  local time = call('TIME')
-  return time[1] * 1000 + math.floor(time[2] / 1000)
+  if not clock then
+    local time = call('TIME')
+    clock = time[1] * 1000 + math.floor(time[2] / 1000)
+  end
+  return clock
 end
 
 -- Waiters look again by themselves, so a refusal is no reason to stop a script halfway.
@@ -95,9 +99,11 @@ end
 -- `fields` is a JSON object of strings.
 local function create(id, fields)
   local key = job_key(id)
-  call('HSET', key, 'created_at', now(), 'done', 0, 'order', call('INCR', 'onebit:sequence'))
-  for name, value in pairs(cjson.decode(fields)) do call('HSET', key, name, value) end
-  call('SADD', users_key(call('HGET', key, 'matrix_id')), id)
+  local given, all = cjson.decode(fields), {}
+  for name, value in pairs(given) do all[#all + 1], all[#all + 2] = name, value end
+  local order = call('INCR', 'onebit:sequence')
+  call('HSET', key, 'created_at', now(), 'done', 0, 'order', order, unpack(all))
+  call('SADD', users_key(given.matrix_id), id)
 end
 
 -- Leave the job for any worker to claim. The caller then offers it to RQ.
@@ -133,12 +139,13 @@ end
 
 local function holds_lease(id, lease) return call('HGET', job_key(id), 'lease') == lease end
 
--- Append `count` results, whose pieces are ARGV from `first` on. Returns how many the job now has.
-local function add_results(id, count, first)
+-- Append `count` results, whose pieces are ARGV from `first` to `last`, or to the end. Returns how
+-- many the job now has.
+local function add_results(id, count, first, last)
   local key, pieces = job_key(id), {}
   local done, extent, stream, format =
     unpack(call('HMGET', key, 'done', 'extent', 'stream', 'format'))
-  for i = first, #ARGV do table.insert(pieces, ARGV[i]) end
+  for i = first, last or #ARGV do table.insert(pieces, ARGV[i]) end
   -- A reader of format 1 takes a frame's first piece for its result.
   if stream and format == '1' and #pieces > 1 then pieces = {table.concat(pieces, ',')} end
   local counted, size, largest = (extent or '0 0 0'):match('(%d+) (%d+) (%d+)')
@@ -182,6 +189,7 @@ end
 local function close_frame(id)
   local stream, received, needed, rows, track =
     unpack(call('HMGET', job_key(id), 'stream', 'received', 'needed', 'rows', 'track'))
+  if received ~= rows then call('HINCRBY', 'onebit:counters', 'incomplete', 1) end
   if tonumber(received) < tonumber(needed) then
     finish(id, 'failed', 'too_few_bits', 'Only ' .. received .. ' of ' .. rows ..
       ' bits came before the deadline, and min_fraction asks for ' .. needed ..

@@ -54,12 +54,13 @@ class Monitor:
     def retire(self, worker: str) -> None:
         self._announce(worker, "", -1)
 
-    def count_turn(self, method: str, seconds: float, *, cache_hit: bool) -> None:
+    def count_turn(self, method: str, seconds: float, *, cache_hit: bool, warned: int) -> None:
         bucket = next(bound for bound in SOLVE_BUCKETS if seconds <= bound)
         amounts: Mapping[str, float] = {
             f"solve:{method}:{bucket}": 1,
             f"solve:{method}:sum": seconds,
             f"cache:{'hit' if cache_hit else 'miss'}": 1,
+            "warned": warned,
         }
         self._count(orjson.dumps(amounts))
 

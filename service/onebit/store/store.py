@@ -9,8 +9,10 @@ from onebit.store.matrices import Matrices
 from onebit.store.monitor import Monitor
 from onebit.store.queue import JobQueue
 from onebit.store.rates import Rates
+from onebit.store.slices import Slices
 from onebit.store.streams import Streams
 from onebit.store.sweeper import Sweeper
+from onebit.store.uplinks import Uplinks
 from onebit.work.cache import MatrixCache
 
 
@@ -25,7 +27,9 @@ class Store:
         self.jobs = Jobs(redis, settings, self.matrices, queue)
         self.leases = Leases(redis, queue)
         self.streams = Streams(redis, self.matrices)
-        self.frames = Frames(redis, settings, self.streams, self.jobs, queue)
+        self.frames = Frames(redis, self.streams, self.jobs)
+        self.slices = Slices(redis, settings, self.streams, queue)
+        self.uplinks = Uplinks(redis)
         self.monitor = Monitor(redis)
         self.rates = Rates(redis, settings.max_requests_per_second)
         self.sweeper = Sweeper(redis, queue)

@@ -1,7 +1,9 @@
 """Streams: a matrix and options under a name, for frames to be posted to."""
 
 import secrets
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from redis import Redis
 
@@ -30,7 +32,9 @@ local stream = cjson.decode(record)
 for _, frame in ipairs(call('SMEMBERS', stream_key(stream.token, 'unfinished'))) do
   finish(frame, 'canceled')
 end
-call('UNLINK', stream_key(stream.token, 'track'))
+for _, part in ipairs({'track', 'ignored', 'published'}) do
+  call('UNLINK', stream_key(stream.token, part))
+end
 call('SREM', users_key(stream.matrix_id), 'stream:' .. id)
 remove_record('streams', id)
 announce(stream.token)
@@ -56,20 +60,18 @@ class Streams(Catalog[StreamRecord]):
         self._forget_some = Script(redis, _FORGET_SOME, when_full=True)
 
     def add(
-        self, stream_id: str, plan: Plan, deadline_seconds: float, min_fraction: float, track: bool
+        self, stream_id: str, plan: Plan, rules: Mapping[str, Any]
     ) -> tuple[StreamRecord, bool]:
-        """Returns the stream's record, and whether it is new."""
+        """Returns the stream's record, and whether it is new. `rules` are further fields of it."""
         record = StreamRecord(
             id=stream_id,
             token=secrets.token_hex(8),
             matrix_id=plan.matrix.id,
             rows=plan.matrix.rows,
             options=plan.stored_options(),
-            deadline_seconds=deadline_seconds,
-            min_fraction=min_fraction,
             created_at=now(),
-            track=track,
             matrix_format=plan.matrix.format,
+            **rules,
         )
         text = self._add(stream_id, self._encode(record), plan.matrix.id, plan.matrix.token)
         if text is None:

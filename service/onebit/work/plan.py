@@ -1,6 +1,6 @@
 """The one way in which the service solves, inline or queued."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from typing import Any
@@ -23,6 +23,7 @@ from onebit.work.records import MatrixRecord
 # Progress is saved, and other jobs get their turn, after a group of about this much work.
 _GROUP_SECONDS = 4.0
 _LARGEST_GROUP = 64
+_DELIVERY_SECONDS = 0.25
 
 _estimate_seconds = lru_cache(maxsize=256)(estimate_seconds)
 
@@ -82,6 +83,10 @@ class Plan:
         """How many vectors a worker solves between two saves."""
         return max(1, min(_LARGEST_GROUP, int(_GROUP_SECONDS / self.seconds_per_vector())))
 
+    def frames_per_delivery(self) -> int:
+        """How many frames are quick enough for one worker to take together."""
+        return max(1, min(_LARGEST_GROUP, int(_DELIVERY_SECONDS / self.seconds_per_vector())))
+
     def solve(
         self,
         matrix: Prepared,
@@ -101,6 +106,11 @@ class Plan:
             index = start + error.vector
             raise InfeasibleError(f"Measurement {index}: {error}", vector=index) from None
         return [as_json(each, labels[at], self.dense) for at, each in enumerate(recoveries, start)]
+
+
+def count_warned(results: Iterable[bytes]) -> int:
+    """Of those that `as_json` gave. In a label or a name, these quotes would be escaped."""
+    return sum(b'"warnings":[]' not in result for result in results)
 
 
 def as_json(recovery: Recovery, label: str | None, dense: bool) -> bytes:

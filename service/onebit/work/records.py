@@ -4,15 +4,26 @@ import dataclasses
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
-from functools import cached_property
+from datetime import UTC, datetime, timedelta
+from fractions import Fraction
+from functools import cached_property, lru_cache
 from typing import Any
 
 from onebit.solver.traits import Traits
 from onebit.work.description import geometry_of
 
+LAST_FRAME = 2**53 - 1
+
+_EPOCH = datetime.fromtimestamp(0, UTC)
+
 
 def now() -> int:
     return time.time_ns() // 10**6
+
+
+@lru_cache(maxsize=16)  # The times of an inline job are mostly the same.
+def as_time(milliseconds: int | None) -> datetime | None:
+    return None if milliseconds is None else _EPOCH + timedelta(milliseconds=milliseconds)
 
 
 def added_in(version: int, default: Any = None) -> Any:
@@ -81,10 +92,18 @@ class StreamRecord(Versioned):
     created_at: int
     matrix_format: int = added_in(2, default=1)
     track: bool = added_in(2, default=False)
+    period_seconds: float | None = added_in(2)
 
     @property
     def format(self) -> int:
         return max(super().format, self.matrix_format)
+
+    def frame_number(self, given: int, unix_seconds: float) -> int:
+        """With a period, 0 stands for the period in which the bits were heard."""
+        if given or self.period_seconds is None:
+            return given
+        # As written, not as stored in binary: 0.3 s is the fourth period of 0.1 s.
+        return Fraction(repr(unix_seconds)) // Fraction(repr(self.period_seconds))
 
 
 @dataclass(frozen=True)
@@ -129,12 +148,17 @@ class JobRecord:
 
 @dataclass(frozen=True)
 class FrameRecord:
-    """`job` is None where the frame is collecting and nothing more about it was read."""
+    """`job` and `missing` are None where the frame is collecting and they were not read.
 
+    `missing` has the offset and the count of each run of rows that has not come.
+    """
+
+    stream: StreamRecord
     number: int
     received: int
-    expected: int
+    opened_at: int | None = None
     job: JobRecord | None = None
+    missing: list[tuple[int, int]] | None = None
 
     @property
     def finished(self) -> bool:

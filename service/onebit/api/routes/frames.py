@@ -1,5 +1,6 @@
 """Posting slices and reading the frames that they make."""
 
+import time
 from contextlib import suppress
 from functools import partial
 from typing import Annotated
@@ -17,12 +18,14 @@ from onebit.api.service import service_of
 from onebit.intake.submission import sized_work
 from onebit.store.catalog import PAGE_BYTES
 from onebit.store.errors import UnavailableError
-from onebit.store.frames import check_range, frame_id
+from onebit.store.frames import frame_id
+from onebit.store.slices import check_range
+from onebit.work.records import LAST_FRAME
 
 router = guarded_router("streams", "/v1/streams/{id}/frames")
 
 Number = Annotated[
-    int, Path(ge=0, le=2**53 - 1, description="The number that all gateways give this frame.")
+    int, Path(ge=0, le=LAST_FRAME, description="The number that all gateways give this frame.")
 ]
 Last = Annotated[
     Annotated[int, Field(ge=1, le=1000)] | Absent,
@@ -46,6 +49,7 @@ async def post_slice(
     """
     service = service_of(request)
     stream = await service.stream(caller(request), id)
+    number = stream.frame_number(number, time.time())
     note(request, stream_id=id, job_id=frame_id(stream, number))
     check_range(stream, body.offset, slice_count(body))
     signs = await sized_work(len(await request.body()), slice_signs, body)

@@ -25,9 +25,8 @@ router = guarded_router("streams")
 async def create_stream(request: Request, body: StreamRequest) -> Response:
     """Create a stream, which fuses each frame from many gateways. Repeating the request is safe."""
     options = plain_options(body.options)
-    stream, is_new = await service_of(request).add_stream(
-        body.id, body.matrix_id, options, body.deadline_seconds, body.min_fraction, body.track
-    )
+    rules = body.model_dump(exclude={"id", "matrix_id", "options"})
+    stream, is_new = await service_of(request).add_stream(body.id, body.matrix_id, options, **rules)
     return reply(
         stream_body(stream), 201 if is_new else 200, {"Location": f"/v1/streams/{body.id}"}
     )

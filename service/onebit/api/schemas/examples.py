@@ -108,6 +108,7 @@ STREAM: dict[str, Any] = {
         **OPTIONS,
     },
     "track": False,
+    "period_seconds": None,
     "created_at": _TIME,
 }
 SLICE: dict[str, Any] = {"offset": 0, "packed": MEASUREMENT["packed"], "count": 64}
@@ -119,6 +120,29 @@ FRAME: dict[str, Any] = {
     "result": {**RECOVERY, "label": None},
     "error": None,
     "next_thresholds": None,
+    "stream_id": STREAM["id"],
+    "opened_at": _TIME,
+    "finished_at": _TIME,
+    "missing": [],
+}
+PACKETS = "\x02\x00\x08A\x02\x08\x08b"
+EVENT: dict[str, Any] = {
+    "end_device_ids": {"device_id": "node-7"},
+    "received_at": _TIME,
+    "uplink_message": {"f_port": 1, "frm_payload": "AhAIWg=="},
+}
+REFUSAL: dict[str, Any] = {
+    "index": 2,
+    "frame": 7,
+    "code": "bad_packet",
+    "detail": "The packet's count is 0. Send at least one bit.",
+    "retry": False,
+}
+IGNORED: dict[str, Any] = {
+    "time": _TIME,
+    "device": "node-7",
+    "code": "not_an_uplink",
+    "detail": "This event is not an uplink.",
 }
 
 METRICS = "# TYPE onebit_workers gauge\nonebit_workers 2.0\n"

@@ -38,6 +38,8 @@ class StreamRequest(RequestBody):
     """A frame with less than this share of its bits at the deadline fails instead."""
     track: bool = False
     """Solve each frame with the help of those before it. The matrix needs examples."""
+    period_seconds: float | None = Field(None, ge=0.001, le=1e9)
+    """Makes frame 0 mean: Unix seconds at arrival, divided by this and rounded down."""
 
 
 class Stream(Reply):
@@ -56,6 +58,8 @@ class Stream(Reply):
     """The least share of its bits that a frame is solved with."""
     track: bool
     """Whether each frame is solved with the help of those before it."""
+    period_seconds: float | None
+    """What the time of arrival is divided by to number a frame that is sent as 0, if anything."""
     created_at: datetime
     """When it was stored."""
 
@@ -110,6 +114,17 @@ class FrameStatus(StrEnum):
     CANCELED = "canceled"
 
 
+class Rows(Reply):
+    """Consecutive rows of a matrix."""
+
+    model_config = example({"offset": 32, "count": 8})
+
+    offset: int
+    """The first, counted from 0."""
+    count: int
+    """How many."""
+
+
 class Frame(Reply):
     """One measurement, fused from slices."""
 
@@ -128,6 +143,14 @@ class Frame(Reply):
     """Null unless the frame has failed."""
     next_thresholds: list[float] | None
     """In a tracked stream, once the frame has succeeded: the best levels for the next frame."""
+    stream_id: str
+    """The stream that it belongs to."""
+    opened_at: datetime | None
+    """When its first slice was stored."""
+    finished_at: datetime | None
+    """When it succeeded, failed or was canceled."""
+    missing: list[Rows] | None
+    """The first 1,000 runs of rows that have not come. It may be null in the reply to a slice."""
 
 
 class FramePage(Reply):
