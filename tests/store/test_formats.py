@@ -2,15 +2,20 @@
 
 Each format-N.json holds the Redis commands that rebuild a store of that format (bytes as
 Latin-1), and the replies that it gave. Add one for each new format, and never change an old one.
+
+folder-1 is a data folder of the first release, as kill -9 left it: a snapshot, and later writes.
 """
 
+import io
 import json
+import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from redis import Redis
 
-from benchmarks.harness import RedisServer
+from benchmarks.harness import RedisServer, Service
 from onebit.store.connection import FORMAT
 from tests.support import GATEWAY, KEYS, WAIT, assert_problem, finished, submit
 
@@ -46,6 +51,27 @@ def test_a_stored_format_opens_whole(tmp_path, serve, version):
 
             redis.hset(f"onebit:job:{stored['first']}", "format", FORMAT + 1)
             assert_problem(http.get(f"/v1/jobs/{stored['first']}"), 503, "newer_format", "Upgrade")
+
+
+def test_the_first_releases_data_folder_opens_whole(tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("folder-1"), tmp_path / "onebit-data")
+    stored = json.loads((folder / "expected.json").read_text())
+    with Service(tmp_path, api_keys=KEYS) as service, service.client(GATEWAY) as http:
+        for path, reply in stored["replies"].items():
+            assert holds(http.get(path).json(), reply), path
+        retry = {"Idempotency-Key": "first"}
+        again = http.post("/v1/recoveries", json=stored["request"], headers=retry)
+        assert again.json()["id"] == stored["first"]
+        values = np.load(io.BytesIO(http.get("/v1/matrices/typed/values").content))
+        assert values.tolist() == [[1, 2.5, -3], [0, 1e-3, 4]]
+
+        results = finished(http, stored["queued"])["results"]
+        assert [result["support"] for result in results] == stored["supports"][:3]
+        for number, received in [(2, 96), (3, 90)]:
+            frame = http.get(f"/v1/streams/site/frames/{number}", headers=WAIT).json()
+            assert frame["received"] == received
+            assert frame["result"]["support"] == stored["supports"][number]
+        assert len(http.get("/v1/streams/site/frames").json()["items"]) == 3
 
 
 def test_only_what_the_first_release_cannot_solve_takes_format_2(serve):
