@@ -1,13 +1,14 @@
 """Jobs and frames under random kill -9, with a count of those lost, duplicated or wrong.
 
 Run it with `python -m benchmarks.soak`. It exits with 1 unless all three counts are 0. Half of the
-work is jobs. The rest is frames of four slices, of which some belong to a tracked stream.
+work is jobs. The rest is frames of four slices: in a tracked stream, as JSON, and as packets.
 """
 
 import random
 import sys
 import tempfile
 import time
+from base64 import b64decode
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -21,14 +22,15 @@ import httpx
 import numpy as np
 import psutil
 
-from benchmarks.gateway import QUEUE, Json, Sensor, finished, submit
+from benchmarks.gateway import OCTETS, QUEUE, Json, Sensor, finished, submit, write_packet
 from benchmarks.harness import Service, eventually
 from onebit import SensingMatrix, Tracker, suggest_thresholds
 from onebit.cli.client import packed_text
 
 _VARIANTS = 20
 _GATEWAYS = 4
-_TRACKED_SHARE = 0.1
+_TRACKED_SHARE, _PACKETS_SHARE = 0.1, 0.2
+_FRAMES_PER_REQUEST = 8
 _PATIENCE_SECONDS = 300
 
 
@@ -73,7 +75,7 @@ class Frames:
     ) -> None:
         # No frame may close early: the service can be down for longer than a usual deadline.
         http.post("/v1/streams", json=stream | {"deadline_seconds": 3600}).raise_for_status()
-        self._http, self._path = http, f"/v1/streams/{stream['id']}/frames"
+        self._http, self._path = http, f"/v1/streams/{stream['id']}"
         self._slices_of, self._is_right = slices_of, is_right
         self._sent: set[int] = set()
 
@@ -81,12 +83,12 @@ class Frames:
         rng, slices = random.Random(number), self._slices_of(number)
         slices = slices + rng.sample(slices, number % 2)
         for piece in rng.sample(slices, len(slices)):
-            _post(self._http, f"{self._path}/{number}/bits", json=piece)
+            _post(self._http, f"{self._path}/frames/{number}/bits", json=piece)
         self._sent.add(number)
 
     def faults(self) -> Counter[str]:
         """As a consumer who follows the cursor sees them."""
-        frames = list(_items(self._http, self._path))
+        frames = list(_items(self._http, f"{self._path}/frames"))
         solved = {frame["number"] for frame in frames if frame["result"]}
         return Counter(
             lost=len(self._sent - solved),
@@ -95,14 +97,31 @@ class Frames:
         )
 
 
-def _plain_frames(http: httpx.Client) -> Frames:
+class Packets(Frames):
+    """Each gateway holds its slices back, and sends those of several frames in one body."""
+
+    def send(self, number: int) -> None:
+        if number % _FRAMES_PER_REQUEST:
+            return
+        numbers = range(max(number - _FRAMES_PER_REQUEST + 1, 0), number + 1)
+        for slices in zip(*map(self._slices_of, numbers), strict=True):
+            body = b"".join(
+                write_packet(frame, piece["offset"], piece["count"], b64decode(piece["packed"]))
+                for frame, piece in zip(numbers, slices, strict=True)
+            )
+            receipt = _post(self._http, f"{self._path}/packets", content=body, headers=OCTETS)
+            assert not receipt["refused"], receipt
+        self._sent.update(numbers)
+
+
+def _plain_frames(http: httpx.Client, kind: type[Frames]) -> Frames:
     sensor = Sensor.register(http, 512, 256)
     answers = http.post(
         "/v1/recoveries", json=sensor.request(_VARIANTS, dense=False), headers={"Prefer": "wait=60"}
     ).json()["results"]
-    return Frames(
+    return kind(
         http,
-        {"id": "plain", "matrix_id": sensor.id, "options": {"dense": False}},
+        {"id": kind.__name__, "matrix_id": sensor.id, "options": {"dense": False}},
         lambda number: _slices(sensor.bits(number % _VARIANTS)),
         lambda number, result: result == answers[number % _VARIANTS],
     )
@@ -142,7 +161,8 @@ def _slices(bits: Any, thresholds: Any = None) -> list[Json]:
 @click.option("--seconds", default=300, help="The time over which they are sent.")
 @click.option("--seed", default=0)
 def main(jobs: int, seconds: int, seed: int) -> None:
-    counts = [jobs // 2, int(jobs * _TRACKED_SHARE)]
+    requests = int(jobs * _PACKETS_SHARE) // _FRAMES_PER_REQUEST
+    counts = [jobs // 2, int(jobs * _TRACKED_SHARE), requests * _FRAMES_PER_REQUEST + 1]
     counts.append(jobs - sum(counts))
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -150,7 +170,8 @@ def main(jobs: int, seconds: int, seed: int) -> None:
         service.client() as http,
         ThreadPoolExecutor(16) as gateways,
     ):
-        streams = _tracked_frames(http, counts[1]), _plain_frames(http)
+        streams = [_tracked_frames(http, counts[1])]
+        streams += [_plain_frames(http, kind) for kind in (Packets, Frames)]
         loads: list[Jobs | Frames] = [Jobs(http), *streams]
         endings_before, started = _endings(service), time.monotonic()
 
@@ -164,7 +185,7 @@ def main(jobs: int, seconds: int, seed: int) -> None:
         # Tracked frames must close in order, so they have one sender.
         senders = [
             gateways.submit(send_all, load, count, range(lane, count, lanes))
-            for load, count, lanes in zip(loads, counts, (6, 1, 8), strict=True)
+            for load, count, lanes in zip(loads, counts, (6, 1, 3, 6), strict=True)
             for lane in range(lanes)
         ]
         kills = _wreak_havoc(service, random.Random(seed), until=started + seconds)
@@ -178,7 +199,7 @@ def main(jobs: int, seconds: int, seed: int) -> None:
         # A second ending of one job is a duplicate too.
         faults["duplicated"] += max(_endings(service) - endings_before - jobs, 0)
 
-    click.echo("{} jobs, {} tracked frames and {} others".format(*counts))
+    click.echo("{} jobs; frames: {} tracked, {} as packets and {} others".format(*counts))
     click.echo(f"kills: {', '.join(f'{n} of {what}' for what, n in kills.items())}")
     click.echo(", ".join(f"{name} {faults[name]}" for name in ("lost", "duplicated", "wrong")))
     sys.exit(int(any(faults.values())))

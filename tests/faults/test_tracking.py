@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pytest
 
+from benchmarks.harness import Workers, eventually
 from onebit import SensingMatrix, Tracker, recover
 from tests.support import WAIT, assert_problem, drifting
 
@@ -82,6 +83,19 @@ def test_workers_neither_race_nor_change_an_answer_by_dying(serve):
             assert gateway.frame(number)["result"]["signal"] == pytest.approx(signal)
         http.delete("/v1/streams/tracked").raise_for_status()
         assert redis.keys("onebit:stream:*") == redis.keys("onebit:job:*") == []
+
+
+def test_a_backlog_of_tracked_frames_does_not_flood_the_queue(serve, tmp_path):
+    with serve(workers=0) as service, service.client() as http, service.redis() as redis:
+        gateway = Gateway(http, "tracked")
+        for number in range(30):
+            gateway.post(number, gateway.matrix.thresholds)
+        redis.delete("rq:queue:onebit")
+        assert eventually(lambda: redis.llen("rq:queue:onebit")) == 1
+        with Workers(tmp_path, service.redis_url, processes=2):
+            assert gateway.frame(29)["status"] == "succeeded"
+        frames = http.get("/v1/streams/tracked/frames").json()["items"]
+        assert [frame["number"] for frame in frames] == [*range(30)]
 
 
 def test_tracking_needs_examples_and_thresholds(http, new_id):

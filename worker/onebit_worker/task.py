@@ -10,11 +10,12 @@ from contextvars import ContextVar
 from redis import RedisError
 
 from onebit.logs import log
+from onebit.store.leases import Lease
 from onebit.store.queue import jobs_in
 from onebit.store.store import Store
 from onebit_worker.fairness import Fairness, Taken
 from onebit_worker.quick_frames import QuickFrames
-from onebit_worker.turn import Turn
+from onebit_worker.turn import TURN_SECONDS, Turn
 
 _WATCH_SECONDS = 0.2
 _ANNOUNCE_SECONDS = 1.0
@@ -35,21 +36,36 @@ class Runner:
         self.fairness = Fairness(store.leases, self._take_turn)
 
     def _take_turn(self, delivery: str) -> Taken | None:
-        started, job_ids, lease = time.monotonic(), jobs_in(delivery), None
-        with self._claiming:
-            while job_ids and lease is None:
-                lease = self._store.leases.claim(job_ids.pop(0))
-            if lease is None:
-                return None
-            self._turn = turn = Turn(self._store, lease)
-        log("info", "job_started", job_id=lease.job_id, done=lease.done)
+        started, job_ids, turn = time.monotonic(), jobs_in(delivery), None
         try:
-            turn.run()
-            if job_ids:
+            while job_ids and turn is None:
+                turn = self._solve(job_ids.pop(0))
+            if turn is None:
+                return None
+            if turn.lease.track is not None:
+                self._go_on_tracking(turn.lease, until=started + TURN_SECONDS)
+            elif job_ids:
                 self._take_others(turn, job_ids)
         finally:
             self._turn = None
-        return Taken(lease.key, time.monotonic() - started)
+        return Taken(turn.lease.key, time.monotonic() - started)
+
+    def _solve(self, job_id: str) -> Turn | None:
+        with self._claiming:
+            if (lease := self._store.leases.claim(job_id)) is None:
+                return None
+            self._turn = turn = Turn(self._store, lease)
+        log("info", "job_started", job_id=lease.job_id, done=lease.done)
+        turn.run()
+        return turn
+
+    def _go_on_tracking(self, lease: Lease, until: float) -> None:
+        """The deliveries of the frames behind it may have been spent while this one was solved."""
+        with suppress(RedisError):  # The sweeper offers the next frame otherwise.
+            while time.monotonic() < until:
+                if self._solve(lease.job_id) is None:
+                    return
+            self._store.leases.offer_next(lease)
 
     def _take_others(self, first: Turn, frame_ids: list[str]) -> None:
         if first.solved_with is None:

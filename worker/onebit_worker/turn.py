@@ -20,7 +20,7 @@ from onebit.work.tracking import track_frame
 T = TypeVar("T")
 
 # After this long, a job with more to do lets waiting jobs go first.
-_TURN_SECONDS = 0.25
+TURN_SECONDS = 0.25
 _RETRY_SECONDS = 0.25
 
 
@@ -49,9 +49,6 @@ class Turn:
         except Exception:
             log_exception("job_crashed", job_id=self.lease.job_id)
             self._fail("internal_error", "The solver failed. The worker's log has the details.")
-        if self.lease.track is not None:
-            with suppress(RedisError):  # The sweeper offers it otherwise.
-                self._store.leases.offer_next(self.lease)
 
     def watch(self) -> None:
         """Keep the lease, and stop the solve if the job was canceled or is out of time."""
@@ -82,7 +79,7 @@ class Turn:
 
         warned = 0
         done, total, size = lease.done, len(lease.labels), plan.group_size()
-        yield_at = time.monotonic() + _TURN_SECONDS
+        yield_at = time.monotonic() + TURN_SECONDS
         while done < total:
             signs = self._patiently(store.leases.signs, lease, record.rows, done, size)
             if not len(signs):

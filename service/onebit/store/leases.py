@@ -35,15 +35,17 @@ end
 
 _CLAIM = """
 local id = ARGV[3]
+local stream, track = unpack(call('HMGET', job_key(id), 'stream', 'track'))
+-- Any frame of a tracked stream stands for the one whose turn it is.
+if track then id = call('LINDEX', stream_key(stream, 'line'), 0) end
+if not id then return false end
 local key = job_key(id)
 -- A record of a newer release stays waiting, for a worker that can read it.
 if tonumber(call('HGET', key, 'format') or 0) > FORMAT then return false end
-local stream, track = unpack(call('HMGET', key, 'stream', 'track'))
-if track and call('LINDEX', stream_key(stream, 'line'), 0) ~= id then return false end
 if not take(id) then return false end
 local row = call('HMGET', key, 'matrix_id', 'options', 'labels', 'done', 'spent', 'time_limit')
-row[7] = key_of(id)
-if track then row[8] = call('HMGET', stream_key(stream, 'track'), 'number', 'state') end
+row[7], row[8] = key_of(id), id
+if track then row[9] = call('HMGET', stream_key(stream, 'track'), 'number', 'state') end
 return row
 """
 
@@ -152,14 +154,17 @@ class Leases:
         self._fail = Script(redis, _HOLDER + _FAIL, when_full=True)
 
     def claim(self, job_id: str) -> Lease | None:
-        """None if the job has ended or another worker has it."""
+        """None if the job has ended or another worker has it.
+
+        For a frame of a tracked stream, the lease is on the first in that stream's line.
+        """
         token = secrets.token_hex(8)
         row = self._claim(token, LEASE_SECONDS * 1000, job_id)
         if row is None:
             return None
-        matrix_id, options, labels, done, spent, time_limit, key, *tracked = row
+        matrix_id, options, labels, done, spent, time_limit, key, claimed, *tracked = row
         return Lease(
-            job_id=job_id,
+            job_id=claimed.decode(),
             token=token,
             matrix_id=matrix_id.decode(),
             options=orjson.loads(options),

@@ -56,6 +56,16 @@ if #ids > 0 and call('SET', 'onebit:sweeping', 1, 'NX', 'PX', ARGV[1]) then retu
 return {}
 """
 
+# Deliveries for the frames behind it would do nothing, and would hold up the one that matters.
+_FIRST_IN_LINE = """
+local ids = {}
+for _, id in ipairs(ARGV) do
+  local stream, track = unpack(call('HMGET', job_key(id), 'stream', 'track'))
+  if not track or call('LINDEX', stream_key(stream, 'line'), 0) == id then table.insert(ids, id) end
+end
+return ids
+"""
+
 
 class Sweeper:
     def __init__(self, redis: Redis, queue: JobQueue) -> None:
@@ -63,6 +73,7 @@ class Sweeper:
         self._close_frames = Script(redis, _CLOSE_FRAMES, when_full=True)
         self._reclaim = Script(redis, _RECLAIM, when_full=True)
         self._long_waiting = Script(redis, _LONG_WAITING, when_full=True)
+        self._first_in_line = Script(redis, _FIRST_IN_LINE, when_full=True)
 
     def start(self) -> None:
         """Sweep for as long as the process lives."""
@@ -93,7 +104,8 @@ class Sweeper:
     def _offer_what_rq_lost(self) -> None:
         if waiting := _texts(self._long_waiting(_OFFER_PATIENCE_SECONDS * 1000)):
             offered = self._queue.offered()
-            self._queue.offer(job_id for job_id in waiting if job_id not in offered)
+            lost = [job_id for job_id in waiting if job_id not in offered]
+            self._queue.offer(_texts(self._first_in_line(*lost)))
 
 
 def _texts(replies: Any) -> list[str]:
