@@ -27,6 +27,9 @@ lint: $(VENV)/installed-dev
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.solver_speed
 	$(BIN)/python -m benchmarks.service_speed
+	$(BIN)/python -m benchmarks.directions
+	$(BIN)/python -m benchmarks.fields
+	$(BIN)/python -m benchmarks.pitfalls
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
 soak: $(VENV)/installed-bench
