@@ -55,7 +55,9 @@ def test_a_finished_job_shows_its_results_or_its_error(visit, service, http, new
 
     user.job(bad["id"]).get_by_role("button", name="View").click()
     expect(dialog.get_by_role("alert")).to_have_text(bad["error"]["detail"])
-    expect(dialog.get_by_role("img")).to_be_hidden()
+    expect(dialog.get_by_role("img")).to_have_count(0)
+    user.page.reload()
+    expect(dialog.get_by_role("alert")).to_have_text(bad["error"]["detail"])
 
 
 def test_the_focus_stays_on_a_job_that_newer_ones_push_off_the_page(visit, stalled):
@@ -81,6 +83,8 @@ def test_the_focus_stays_on_a_job_that_newer_ones_push_off_the_page(visit, stall
     user.choose("Status", "canceled")
     expect(user.job(newer[0])).to_be_hidden()
     expect(user.job(first)).to_be_visible()
+    user.page.reload()
+    expect(user.field("Status")).to_have_value("canceled")
 
 
 def test_a_waiting_recovery_outlasts_a_restart_and_can_be_canceled(visit, stalled):

@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from onebit import AntennaArray, SensorField
+from tests.console.heatmap import heat
 from tests.support import WAIT, drifting, finished, submit
 
 EXAMPLES, LATER = drifting(30)
@@ -126,7 +127,8 @@ def test_examples_give_a_line_in_a_band(user, add, http, sensor, tmp_path):
 
     bits = np.arange(30) % 3 > 0
     user.paste(str(bits.tolist()))
-    assert_line_in_band(user, result_of(user))
+    assert_line_in_band(user, result := result_of(user))
+    assert [float(line["deviation"]) for line in user.download()] == result["deviations"]
     assert_line_in_band(user, watch_frame(user, http, matrix, bits))
 
 
@@ -136,12 +138,14 @@ def test_names_stay_text_and_simulated_amounts_are_positive(user, add, tmp_path)
     ticks = {"The header names": True, "No sample is negative": True}
     add("Upload", {"Matrix file": tmp_path / "a.csv", **ticks})
     expect(user.page.locator("#matrix-facts")).to_contain_text("10 named columns · nonnegative")
+    expect(user.field("Method").locator("[value=l1]")).to_be_disabled()
     result_of(user)
     assert sum(value > 0 for value in user.numbers("Truth")) == 6
 
     user.paste(str((values[:, :3] @ [3, 1, 2] > 0).tolist()))
     result_of(user)
     assert user.column("Name") == [NAMES[0], NAMES[2], NAMES[1]]
+    assert [line["name"] for line in user.download()] == NAMES[:3]
     expect(plot(user, "Stem plot").locator("text").last).to_have_text(re.compile("<img|NO|a very"))
 
 
@@ -198,7 +202,10 @@ def test_directions_point_from_the_y_axis_toward_x(user, add, http):
 
     user.paste(str(bits.tolist()))
     assert_drawn(result_of(user))
-    assert_drawn(watch_frame(user, http, matrix, bits))
+    assert_drawn(result := watch_frame(user, http, matrix, bits))
+    degrees = [source["position"][0] for source in result["sources"]]
+    assert [float(line["degrees"]) for line in user.download()] == degrees
+    assert np.flatnonzero(heat(user)[0]).tolist() == sorted((each + 180) // 6 for each in degrees)
 
 
 def test_a_map_marks_the_sensors_that_fired_in_far_coordinates(user, add, http):

@@ -1,5 +1,7 @@
 """The page's own parsing and arithmetic, run in the browser."""
 
+from datetime import UTC, datetime
+
 import numpy as np
 import pytest
 
@@ -58,6 +60,7 @@ def test_bits_are_read_as_people_write_them(call):
         "10 ?1": [binary],
         "TRUE\tFALSE\t?\tTRUE": [binary],
         "10?1\n\n+-?+\n": [binary, signs],
+        "1,1\r0,-1\r?,?\r1,1": [binary, signs],
         "[[1, 0, null, 1], [1, -1, null, 1]]": [binary, signs],
     }
     read = call("bits.js", "pastedMeasurements", [[text, "list", None, 4] for text in cases])
@@ -73,7 +76,7 @@ def test_packed_bits_are_read_as_people_write_them(call):
 
 def test_what_is_not_bits_is_refused_with_its_place(call):
     cases = {
-        (" \n[]", "list"): "Paste some bits",
+        (" \n[]", "list"): "There are no bits",
         ("1,,1", "list"): "Line 1 has nothing in cell 2",
         ("1\t\t1", "list"): "Line 1 has nothing in cell 2",
         ("1\n\n0.5", "list"): 'Line 3 has "0.5"',
@@ -119,9 +122,42 @@ def test_a_true_source_is_found_once_by_the_nearest_estimate_within_the_toleranc
 def test_a_lone_coefficient_survives_in_the_bands_of_a_long_signal(call):
     signal = np.full(1280, 0.1)
     signal[[0, 645, 1279]] = [2, -3, 4]
-    [bands] = call("heatmap.js", "toBands", [[signal.tolist()]])
+    [bands] = call("layers.js", "toBands", [[signal.tolist(), 128]])
     assert {band: value for band, value in enumerate(bands) if value != 0.1} == {
         0: 2,
         64: -3,
         127: 4,
     }
+
+
+def test_silent_rows_are_those_that_a_count_of_each_row_gives(call):
+    def runs(lost):
+        edges = np.flatnonzero(np.diff(np.r_[0, lost, 0])).reshape(-1, 2).tolist()
+        return [{"offset": start, "count": end - start} for start, end in edges]
+
+    histories = np.random.default_rng(0).random((20, 6, 40)) < 0.75
+    calls = [[[{"frame": {"missing": runs(lost)}} for lost in frames]] for frames in histories]
+    for frames, silent in zip(histories, call("timeline.js", "silentRows", calls), strict=True):
+        missed, expected = np.zeros(40), frames[::-1].cumprod(axis=0).sum(axis=0)
+        for run in silent:
+            missed[run["start"] : run["end"]] += run["missed"]
+        assert missed.tolist() == np.where(expected > 1, expected, 0).tolist()
+
+
+def test_a_pause_or_a_skipped_number_is_a_gap_but_jitter_is_not(visit, service):
+    def slots(numbers, seconds, period=None):
+        frames = [
+            {"number": number, "opened_at": datetime.fromtimestamp(1.7e9 + at, UTC).isoformat()}
+            for number, at in zip(numbers, seconds, strict=True)
+        ]
+        script = "async (given) => (await import('/console/timeline.js')).layOut(...given).columns"
+        columns = page.evaluate(script, [frames, {"period_seconds": period}])
+        return [column["slot"] for column in columns]
+
+    page = visit(service).page
+    assert slots(range(5), [0, 10, 29, 31, 41]) == [0, 1, 2, 3, 4]
+    assert slots(range(5), [0, 0.01, 0.02, 0.5, 0.51]) == [0, 1, 2, 3, 4]
+    assert slots(range(5), [0, 10, 20, 70, 80]) == [0, 1, 2, 7, 8]
+    assert slots([0, 1, 2, 4, 5], [0, 10, 20, 40, 50]) == [0, 1, 2, 4, 5]
+    assert slots([0, 10, 20, 30], [0, 10, 20, 30]) == [0, 1, 2, 3]
+    assert slots([1, 2, 3, 5], [0, 60, 120, 240], period=60) == [0, 1, 2, 4]

@@ -123,3 +123,20 @@ def test_the_api_docs_work_offline(visit, service):
     user.button("Try it out").click()
     user.button("Execute").click()
     expect(user.page.locator(".live-responses-table")).to_contain_text('"ok"')
+
+
+def test_no_choice_is_cut_off_on_a_phone(visit, service, sensor):
+    user = visit(service, f"/#recover?matrix={sensor.id}", **PHONE)
+    expect(user.field("Matrix")).to_have_value(sensor.id)
+    user.field("From a file").check()
+    user.choose("Written as", "packed")
+    user.button("Add…").click()
+    # Left to itself, a select is as wide as its longest option needs.
+    too_narrow = """(selects) => selects.filter((select) => {
+        const width = select.offsetWidth;
+        Object.assign(select.style, { width: "max-content", maxWidth: "none" });
+        return select.offsetWidth > width;
+    }).map((select) => select.name)"""
+    selects = user.page.locator("select:not([name=matrix_id])").filter(visible=True)
+    assert selects.count() == 5
+    assert selects.evaluate_all(too_narrow) == []

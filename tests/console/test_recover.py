@@ -230,3 +230,57 @@ def test_a_queued_request_too_long_for_an_argument_works_in_a_shell(user, http):
     assert job["id"] not in (None, reply.json()["id"])
     assert job["results"][0]["label"] == AWKWARD_LABEL
     assert user.numbers("Index") == job["results"][0]["support"]
+
+
+def test_a_result_names_its_matrix_and_the_address_keeps_the_choice(user, http, sensor):
+    other = Sensor.register(http, 90, 9)
+    user.page.reload()
+    expect(user.field("Matrix")).to_have_value(sensor.id)
+    user.recover()
+    expect(user.page.locator("#recovered .about-matrix")).to_contain_text(sensor.id)
+    notice = user.page.locator("#other-matrix")
+    user.choose("Matrix", other.id)
+    expect(notice).to_contain_text(f"from the matrix {sensor.id}")
+    user.recover()
+    expect(notice).to_be_empty()
+    user.page.goto(user.page.url.replace(other.id, "gone"))
+    expect(user.page.locator("#no-such-matrix")).to_contain_text('There is no matrix "gone"')
+
+
+def test_a_matrix_is_deleted_once_free_and_its_recipe_brings_it_back(user, http, new_id):
+    name = new_id("recipe")
+    sensor = Sensor.register(http, 30, 8, seed=2**63 + 1, dither=0.5, id=name, basis="dct")
+    digest = http.get(f"/v1/matrices/{name}").json()["sha256"]
+    http.post("/v1/streams", json={"id": name, "matrix_id": name}).raise_for_status()
+    user.page.reload()
+    user.choose("Matrix", name)
+    user.button("Details…").click()
+    expect(user.page.locator("#recipe-curl")).to_contain_text(str(2**63 + 1))
+    with user.page.expect_download() as offer:
+        user.button("Download thresholds").click()
+    assert np.load(offer.value.path()).tolist() == sensor.thresholds.tolist()
+
+    user.button("Delete…").click()
+    user.button("Delete").click()
+    expect(user.page.get_by_role("alertdialog").get_by_role("alert")).to_contain_text("stream")
+    http.delete(f"/v1/streams/{name}").raise_for_status()
+    user.button("Delete").click()
+    expect(user.field("Matrix")).not_to_have_value(name)
+    assert http.get(f"/v1/matrices/{name}").status_code == 404
+    assert json.loads(user.run_curl("#recipe-curl"))["sha256"] == digest
+
+
+def test_twenty_long_signals_show_together_in_cells_that_can_be_seen(user, http):
+    sensor = Sensor.register(http, 150, 1000)
+    user.page.reload()
+    user.choose("Matrix", sensor.id)
+    user.paste("\n".join(str(sensor.bits(seed)) for seed in range(20)))
+    user.recover()
+    lines = user.page.get_by_role("img", name="Heat map of the measurements").locator(".line")
+    expect(lines).to_have_count(20)
+    lines.nth(13).click()
+    expect(user.field("Measurement")).to_have_value("Measurement 13")
+    track, cell = (lines.nth(13).locator(name).bounding_box() for name in (".track", ".positive"))
+    assert cell["width"] >= 6
+    place = (cell["x"] - track["x"]) / track["width"]
+    assert 1000 * place == pytest.approx(sensor.support(13)[0], abs=10)

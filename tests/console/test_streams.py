@@ -1,23 +1,29 @@
 """The Streams view."""
 
+import re
+import time
+from datetime import datetime
+
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from onebit.solver.operators.basis import BASES
-from tests.support import WAIT, Sensor
+from tests.console.heatmap import heat, pixels
+from tests.support import WAIT, Sensor, chirpstack, drifting, things_stack
 
-_PIXELS = """(canvas) => {
-  const { width, height } = canvas;
-  return [[height, width, 4], [...canvas.getContext("2d").getImageData(0, 0, width, height).data]];
-}"""
+# With a period, a frame's number gives its time, however long the test takes to post it.
+PERIOD = 600
+FIRST = int(time.time() / PERIOD) - 1000
 
 
-def heat(user):
-    """The heat map read back: for each frame, its values from -1 to 1 by index."""
-    shape, data = user.page.locator("canvas.values").evaluate(_PIXELS)
-    red, _, blue, alpha = np.reshape(data, shape)[::-1].T
-    return np.sign(red - blue) * alpha / 255
+def shown(user, number):
+    expect(user.page.locator("#frame-title")).to_contain_text(f"Frame {number} ")
+
+
+def click_slot(user, slot):
+    slider = user.page.get_by_role("slider")
+    slider.click(position={"x": slider.bounding_box()["width"] * (slot + 0.5) / 30, "y": 40})
 
 
 @pytest.fixture
@@ -31,9 +37,9 @@ def follow(visit, service, http, new_id):
         user = visit(service, "/#streams", tolerate="status of 404")
         expect(user.field("Stream")).to_have_value(name)
 
-        def post(number, bits):
+        def post(number, bits, **more):
             path = f"/v1/streams/{name}/frames/{number}/bits"
-            frame = http.post(path, json={"offset": 0, "bits": bits}, headers=WAIT).json()
+            frame = http.post(path, json={"offset": 0, "bits": bits, **more}, headers=WAIT).json()
             return frame["result"] or frame["error"]
 
         return user, post, f"/v1/streams/{name}"
@@ -42,15 +48,15 @@ def follow(visit, service, http, new_id):
 
 
 @pytest.mark.parametrize("dense", [True, False])
-def test_frames_arrive_as_columns_in_the_order_of_their_numbers(follow, http, dense):
+def test_frames_arrive_as_columns_in_the_order_of_their_periods(follow, http, dense):
     sensor = Sensor.register(http, 200, 37, basis="haar")
-    user, post, _ = follow(sensor, options={"dense": dense})
+    user, post, _ = follow(sensor, options={"dense": dense}, period_seconds=PERIOD)
     expect(user.page.get_by_text("Waiting for the first frame")).to_be_visible()
     coefficients = np.zeros((3, 37))
     for number in (2, 0, 1):
-        result = post(number, sensor.bits(number))
+        result = post(FIRST + number, sensor.bits(number))
         coefficients[number, result["support"]] = result["values"]
-        expect(user.page.locator("#frame-title")).to_have_text(f"Frame {number} · 200 of 200 bits")
+        shown(user, FIRST + number)
 
     signals = np.array([BASES["haar"].synthesize(row) for row in coefficients])
     assert heat(user)[:3] == pytest.approx(signals / abs(signals).max(), abs=0.01)
@@ -73,7 +79,10 @@ def test_a_picked_frame_stays_while_more_arrive(follow, sensor):
     expect(title).to_contain_text("Frame 0")
     assert user.numbers("Index") == first["support"]
 
-    slider.click(position={"x": slider.bounding_box()["width"] * 1.5 / 30, "y": 20})
+    user.page.reload()
+    expect(slider).to_have_attribute("aria-valuemax", "2")
+    expect(title).to_contain_text("Frame 0")
+    slider.press("ArrowRight")
     expect(title).to_contain_text("Frame 1")
     user.field("Follow the latest").check()
     expect(title).to_contain_text("Frame 2")
@@ -87,6 +96,10 @@ def test_a_long_stream_shows_its_latest_frames_until_another_replaces_it(follow,
     post(124, sensor.bits())
     span = user.page.locator("#heatmap .span")
     expect(span).to_contain_text("Frames 5 to 124")
+    assert {int(line["frame"]) for line in user.download()} == set(range(125))
+    user.page.goto(f"{user.page.url}&frame=2")
+    shown(user, 2)
+    expect(span).to_contain_text("Frames 5 to 124")
 
     http.delete(path).raise_for_status()
     expect(user.page.locator("#frames-error")).to_have_text("This stream has been deleted.")
@@ -96,3 +109,127 @@ def test_a_long_stream_shows_its_latest_frames_until_another_replaces_it(follow,
     post(7, sensor.bits())
     expect(span).to_contain_text("Frames 7 to 7")
     expect(user.page.locator("#frames-error")).to_be_empty()
+
+
+def test_wild_frames_leave_the_scale_alone_and_doubtful_ones_are_flagged(follow, http):
+    sensor = Sensor.register(http, 400, 20, dither=2)
+    user, post, _ = follow(sensor, period_seconds=PERIOD, deadline_seconds=0.05)
+    good = [post(FIRST + number, sensor.bits(number)) for number in range(3)]
+    wild = post(FIRST + 3, sensor.bits(), thresholds=(1000 * sensor.thresholds).tolist())
+    garbage = post(FIRST + 4, [1, 1, -1, -1] * 100)
+    failure = post(FIRST + 5, [1])
+    assert (max(wild["values"]) > 100, wild["warnings"]) == (True, [])
+    shown(user, FIRST + 5)
+
+    signals = np.array([result["signal"] for result in good])
+    assert heat(user)[:3] == pytest.approx(signals / abs(signals).max(), abs=0.01)
+    assert heat(user)[3].tolist() == np.sign(wild["signal"]).tolist()
+    expect(user.page.locator("#heatmap .high")).to_contain_text("≥ 0.")
+    for flag, number, why in [
+        (".warned", 4, garbage["warnings"][0]),
+        (".failed", 5, failure["detail"]),
+    ]:
+        title = f"Frame {FIRST + number}: {why}"
+        expect(user.page.locator(f".flags {flag}")).to_have_attribute("title", title)
+
+    lines = {int(line["frame"]) - FIRST: line for line in reversed(user.download())}
+    assert float(lines[0]["value"]) == good[0]["values"][0]
+    assert datetime.fromisoformat(lines[0]["time"]).timestamp() == FIRST * PERIOD
+    assert lines[4]["warnings"] == " ".join(garbage["warnings"])
+    assert (lines[5]["error"], lines[5]["value"]) == ("too_few_bits", "")
+
+
+def test_gaps_and_silent_rows_show_with_their_times(follow, sensor):
+    user, post, _ = follow(sensor, period_seconds=PERIOD, deadline_seconds=0.05)
+    dead = np.arange(50, 75)
+    for number, lost in {0: [], 1: [], 4: dead, 500: [*dead, 199], 501: [0, *dead, 199]}.items():
+        post(
+            FIRST + number, [None if row in lost else bit for row, bit in enumerate(sensor.bits())]
+        )
+    shown(user, FIRST + 501)
+
+    def moment(number):
+        script = "seconds => new Date(1000 * seconds).toLocaleString()"
+        return user.page.evaluate(script, (FIRST + number) * PERIOD)
+
+    assert np.flatnonzero(heat(user).any(axis=1)).tolist() == [0, 1, 4, 17, 18]
+    expect(user.page.locator(".gaps .gap")).to_have_text(["30 min", "3 days"])
+    assert np.flatnonzero(pixels(user, "missing")[3][17]).tolist() == [8, 9, 10, 11, 31]
+    cells = user.page.locator("#silence td")
+    expect(cells).to_have_text(["50\u201374", moment(4), "3", "199", moment(500), "2"])
+    click_slot(user, 6)
+    shown(user, FIRST + 4)
+
+    post(FIRST + 502, sensor.bits())
+    expect(user.page.locator("#silence")).to_be_hidden()
+    expect(user.page.locator("#overdue")).to_be_empty()
+
+
+def test_a_stream_that_stops_says_so_and_lists_the_uplinks_it_could_not_use(follow, http, sensor):
+    user, post, path = follow(sensor, period_seconds=0.1, deadline_seconds=0.05)
+    post(0, sensor.bits())
+    short = things_stack(b"\x01") | {"end_device_ids": {"device_id": "<b>roof</b>"}}
+    for message in (short, short, chirpstack(b"")):
+        http.post(f"{path}/lorawan", json=message).raise_for_status()
+    detail = http.get(f"{path}/ignored").json()["items"][-1]["detail"]
+    items = user.page.locator("#ignored li")
+    expect(items).to_contain_text([re.compile("<b>roof</b>.*2 times"), "no_payload"])
+    expect(items.first).to_contain_text(detail)
+    expect(user.page.locator("#overdue")).to_contain_text("No frame has come since")
+
+
+def test_a_signal_with_a_baseline_uses_the_whole_scale(follow, http):
+    examples, later = drifting(12)
+    matrix = {"values": np.eye(12).tolist(), "examples": examples.tolist()}
+    matrix_id = http.post("/v1/matrices", json=matrix | {"thresholds": [20] * 12}).json()["id"]
+    user, post, _ = follow(Sensor(matrix_id, np.eye(12), None), period_seconds=PERIOD)
+    sent = [(later[0] > level).tolist() for level in np.quantile(later[0], [0.3, 0.5, 0.7])]
+    signals = np.array([post(FIRST + at, bits)["signal"] for at, bits in enumerate(sent)])
+    shown(user, FIRST + 2)
+    shares = (signals - signals.min()) / np.ptp(signals)
+    assert heat(user)[:3] == pytest.approx(2 * shares - 1, abs=0.01)
+
+    user.choose("Values to show", "change")
+    user.page.reload()
+    shown(user, FIRST + 2)
+    changes = signals - np.median(signals, axis=0)
+    assert np.corrcoef(heat(user)[:3].ravel(), changes.ravel())[0, 1] > 0.99
+
+
+def test_a_stream_is_created_shared_and_deleted(visit, service, http, sensor, new_id):
+    user, name = visit(service, "/#streams", tolerate="status of (404|422)"), new_id("made")
+    user.page.get_by_role("button", name="New").click()
+    dialog = user.page.get_by_role("dialog")
+    user.choose("Matrix", sensor.id)
+    user.field("ID").fill("my site")
+    user.button("Create stream").click()
+    expect(dialog.get_by_role("alert")).to_contain_text(re.compile("^ID: An ID is up to"))
+    user.field("ID").fill(name)
+    user.field("Deadline, seconds").fill("0")
+    user.button("Create stream").click()
+    expect(dialog.get_by_role("alert")).to_contain_text(re.compile("^Deadline, seconds: "))
+    settings = {"Deadline, seconds": "7", "Fewest bits, %": "25", "Period, seconds": "60"}
+    for label, value in settings.items():
+        user.field(label).fill(value)
+    user.button("Create stream").click()
+    expect(user.field("Stream")).to_have_value(name)
+    stored = http.get(f"/v1/streams/{name}").json()
+    expected = {"deadline_seconds": 7, "min_fraction": 0.25, "period_seconds": 60, "track": False}
+    assert stored == stored | expected | {"matrix_id": sensor.id}
+    assert stored["options"]["method"] == "logsum"
+
+    newer = {"id": new_id("newer"), "matrix_id": sensor.id}
+    http.post("/v1/streams", json=newer).raise_for_status()
+    address = user.page.url
+    user.page.reload()
+    expect(user.field("Stream")).to_have_value(name)
+    user.button("Delete…").click()
+    user.button("Keep it").click()
+    assert http.get(f"/v1/streams/{name}").is_success
+    user.button("Delete…").click()
+    user.button("Delete").click()
+    expect(user.field("Stream")).to_have_value(newer["id"])
+    assert http.get(f"/v1/streams/{name}").status_code == 404
+
+    user.page.goto(address)
+    expect(user.page.locator("#no-such-stream")).to_contain_text(f'There is no stream "{name}"')

@@ -1,5 +1,6 @@
 """What a person does on the page, and reads from it."""
 
+import csv
 import os
 import subprocess
 from dataclasses import dataclass, field
@@ -79,11 +80,18 @@ class User:
     def job(self, job_id):
         return self.page.locator(f"#jobs-table tr[data-key='{job_id}']")
 
-    def run_curl(self, **variables):
+    def download(self):
+        """The lines of the CSV file that the page offers."""
+        with self.page.expect_download() as offer:
+            self.button("Download CSV").click()
+        with offer.value.path().open(encoding="utf-8-sig", newline="") as file:
+            return list(csv.DictReader(file))
+
+    def run_curl(self, block="#curl", **variables):
         require_tool("curl")
         done = subprocess.run(
             ["sh"],
-            input=self.page.locator("#curl").text_content().encode(),
+            input=self.page.locator(block).text_content().encode(),
             env={"PATH": os.environ["PATH"], **variables},
             capture_output=True,
             check=True,

@@ -2,12 +2,16 @@
 
 const KEY_ITEM = "onebit-key";
 
-/** An error to show in place. `field` names the form field at fault, if one is known. */
+/**
+ * An error to show in place. `field` names the form field at fault, if one is known. If the message
+ * does not say which that is, `reason` has it without the field's name.
+ */
 export class Problem extends Error {
-  constructor(message, { status, field } = {}) {
+  constructor(message, { status, field, reason } = {}) {
     super(message);
     this.status = status;
     this.field = field;
+    this.reason = reason;
   }
 }
 
@@ -33,6 +37,11 @@ export function setKey(key) {
   else storage()?.setItem(KEY_ITEM, key);
 }
 
+let clockOffset = 0;
+
+/** Now, to about a second, by the clock that stamps the frames. The browser's may be wrong. */
+export const serviceTime = () => Date.now() + clockOffset;
+
 /** The reply, as the Response method `read` gives it. With `json` or `body`, it is a POST. */
 export async function call(path, options = {}) {
   const { json, query = {}, prefer, signal, key = currentKey, read = "json" } = options;
@@ -49,6 +58,7 @@ export async function call(path, options = {}) {
   try {
     // With the cache on, a browser holds a request back until another for the same URL has ended.
     reply = await fetch(url, { method, headers, body, signal, cache: "no-store" });
+    clockOffset = Date.parse(reply.headers.get("Date")) - Date.now() || 0;
     if (reply.ok) return await reply[read]();
   } catch {
     signal?.throwIfAborted();
@@ -61,10 +71,13 @@ export async function call(path, options = {}) {
 async function problemOf(reply) {
   // A proxy in front of the service may answer with something other than JSON.
   const problem = await reply.json().catch(() => null);
-  return new Problem(problem?.detail ?? `The service answered with status ${reply.status}.`, {
-    status: reply.status,
-    field: problem?.errors?.[0]?.pointer.split("/").at(-1),
-  });
+  const { pointer = "", detail } = problem?.errors?.[0] ?? {};
+  const field = pointer.split("/").findLast((step) => /^[a-z]/.test(step));
+  const message = problem?.detail ?? `The service answered with status ${reply.status}.`;
+  // A JSON pointer, as in "/id: …", means nothing to someone who filled in a form.
+  const reason = field && message.startsWith(`${pointer}: `) ? detail : undefined;
+  const { status } = reply;
+  return new Problem(reason ? `${field}: ${reason}` : message, { status, field, reason });
 }
 
 export async function listAll(path, signal) {

@@ -2,7 +2,7 @@
 
 import { svg } from "./dom.js";
 import * as format from "./format.js";
-import { extent } from "./vectors.js";
+import { clamp, extent } from "./vectors.js";
 
 const MARGIN = { left: 46, right: 8, top: 12, bottom: 22 };
 // A generous mean, in pixels. Text cannot be measured before it is on the page.
@@ -46,8 +46,14 @@ export function ticks(low, high, least) {
 }
 
 /** The pixels that the longest of those labels takes, with a gap. */
-export const labelWidth = (marks) =>
-  8 + LETTER_WIDTH * Math.max(0, ...marks.map(([, label]) => label.length));
+export const labelWidth = (marks) => 8 + Math.max(0, ...marks.map(([, label]) => textWidth(label)));
+
+export const textWidth = (words) => LETTER_WIDTH * [...words].length;
+
+export function shorten(name) {
+  const letters = [...name];
+  return letters.length > MOST_LETTERS ? `${letters.slice(0, MOST_LETTERS - 1).join("")}…` : name;
+}
 
 /** `names` maps indices to what stands in place of their numbers. Earlier ones get room first. */
 export function indexAxes({ width, length, names }, height, [low, high], label) {
@@ -73,11 +79,9 @@ export function indexAxes({ width, length, names }, height, [low, high], label) 
 function namesThatFit(names, x, width) {
   const placed = [];
   for (const [index, name] of names) {
-    const letters = [...name];
-    const isLong = letters.length > MOST_LETTERS;
-    const words = isLong ? `${letters.slice(0, MOST_LETTERS - 1).join("")}…` : name;
-    const half = (LETTER_WIDTH * Math.min(letters.length, MOST_LETTERS)) / 2;
-    const at = Math.min(Math.max(x(index), half), width - half);
+    const words = shorten(name);
+    const half = textWidth(words) / 2;
+    const at = clamp(x(index), half, width - half);
     const isClear = ([other, , itsHalf]) => Math.abs(at - other) > half + itsHalf + 8;
     if (placed.every(isClear)) placed.push([at, words, half]);
   }

@@ -1,4 +1,4 @@
-// From a sparse vector { support, values } to the signal. It must agree with solver/basis.py.
+// From a sparse vector { support, values } to the signal. It must agree with operators/basis.py.
 
 export function synthesize({ support, values }, length, basis) {
   const signal = new Float64Array(length);

@@ -20,13 +20,16 @@ const refusal = (message) => new Problem(message, { field: "bits" });
 
 export const base64 = (bytes) => btoa(Array.from(bytes, (b) => String.fromCharCode(b)).join(""));
 
-/** One measurement a line if the first line is a whole one; otherwise the lines are joined. */
+/**
+ * One measurement a line if the first line is a whole one, or one a column if a list has a line for
+ * each row. Otherwise the lines are joined.
+ */
 export function pastedMeasurements(text, notation, bitOrder, rows) {
   const lines = text
-    .split("\n")
+    .split(/\r\n?|\n/)
     .flatMap((line, index) => line.split(NEXT_ARRAY).map((part) => [part, `Line ${index + 1}`]))
     .filter(([line]) => /[^\s[\](){},;]/.test(line));
-  if (!lines.length) throw refusal("Paste some bits first.");
+  if (!lines.length) throw refusal("There are no bits. Give one for each row of the matrix.");
   const size = Math.ceil(rows / 8);
   const packed = (encoded) => ({ packed: encoded, bit_order: bitOrder });
   const [parse, whole, wrap] = {
@@ -35,7 +38,11 @@ export function pastedMeasurements(text, notation, bitOrder, rows) {
     base64: [letters, 4 * Math.ceil(size / 3), (characters) => packed(characters.join(""))],
   }[notation];
   const parsed = lines.map(([line, place]) => parse(line, place));
-  return (parsed[0].length === whole ? parsed : [parsed.flat()]).map(wrap);
+  const [first] = parsed;
+  if (first.length === whole) return parsed.map(wrap);
+  const isTable = parsed.length === rows && parsed.every((line) => line.length === first.length);
+  if (notation !== "list" || !isTable) return [wrap(parsed.flat())];
+  return first.map((_, column) => wrap(parsed.map((line) => line[column])));
 }
 
 /** The bits of a measurement that the service has accepted: 1, -1, or 0 if lost. */

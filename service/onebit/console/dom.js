@@ -63,3 +63,10 @@ export function setFacts(list, facts) {
     update: (child, [, value]) => setText(child.lastElementChild, value),
   });
 }
+
+/** Offer a Blob as a download. */
+export function save(name, blob) {
+  const href = URL.createObjectURL(blob);
+  html("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}

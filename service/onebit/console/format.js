@@ -32,7 +32,8 @@ export function duration(seconds) {
   if (seconds < 1) return `${number(1000 * seconds, 2)} ms`;
   if (seconds < 120) return `${number(seconds, 2)} s`;
   if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
-  return `${Math.round(seconds / 3600)} h`;
+  if (seconds < 172_800) return `${Math.round(seconds / 3600)} h`;
+  return `${Math.round(seconds / 86_400)} days`;
 }
 
 export function moment(timestamp) {
@@ -40,6 +41,12 @@ export function moment(timestamp) {
   const today = date.toDateString() === new Date().toDateString();
   return today ? date.toLocaleTimeString() : date.toLocaleString();
 }
+
+export const day = (timestamp) =>
+  new Date(timestamp).toLocaleDateString([], { month: "short", day: "numeric" });
+
+export const clock = (timestamp, withSeconds) =>
+  new Date(timestamp).toLocaleTimeString([], { timeStyle: withSeconds ? "medium" : "short" });
 
 export function shape(matrix) {
   const { antennas, field } = matrix;

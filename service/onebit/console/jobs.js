@@ -1,6 +1,7 @@
 // The Jobs view: a live list, with canceling and each job's outcome.
 
-import { call, cancelJob, resultsOf } from "./api.js";
+import { writeAddress } from "./address.js";
+import { Problem, call, cancelJob, resultsOf } from "./api.js";
 import { byId, fromTemplate, setPill, setText, syncChildren } from "./dom.js";
 import * as format from "./format.js";
 import { ResultView } from "./result.js";
@@ -22,7 +23,12 @@ let older = null;
 /** The row whose job is open in the dialog. The focus returns to it. */
 let opener = null;
 
-export function openJobs(signal) {
+export function openJobs(signal, { status, job }) {
+  if (status && status !== filter.value) {
+    filter.value = [...filter.options].some(({ value }) => value === status) ? status : "";
+    trail = [];
+  }
+  if (job) showOutcome(job);
   watchWorkers(signal);
   watchJobs();
   signal.addEventListener("abort", nextList);
@@ -30,6 +36,7 @@ export function openJobs(signal) {
 
 function watchJobs() {
   const signal = nextList();
+  writeAddress("jobs", { status: filter.value });
   poll(byId("jobs-error"), signal, 1000, async () => {
     const query = { status: filter.value, cursor: trail.at(-1), limit: PAGE_SIZE };
     const page = await call("/v1/jobs", { query, signal });
@@ -118,12 +125,14 @@ function showOutcome(id) {
   setText(notice, "");
   byId("job-result").hidden = true;
   dialog.showModal();
+  writeAddress("jobs", { job: id });
   attempt(notice, async () => {
-    const job = await call(`/v1/jobs/${id}`, { signal });
+    const job = await call(`/v1/jobs/${encodeURIComponent(id)}`, { signal });
+    if (!job.finished_at) throw new Problem(`The job is ${job.status}. View it when it has ended.`);
     const results = resultsOf(job);
     const matrix = await matrixOf(job, signal);
     byId("job-result").hidden = false;
-    view.show(results, matrix);
+    view.show(results, matrix, { name: `job-${format.shortId(id)}` });
   });
 }
 
@@ -145,6 +154,10 @@ function turnTo(cursors) {
   watchJobs();
 }
 
+dialog.addEventListener("close", () => {
+  // The event comes late, and a new address may have opened another job by then.
+  if (!dialog.open) writeAddress("jobs", { job: null });
+});
 filter.addEventListener("change", () => turnTo([]));
 byId("jobs-newer").addEventListener("click", () => turnTo(trail.slice(0, -1)));
 byId("jobs-older").addEventListener("click", () => older && turnTo([...trail, older]));

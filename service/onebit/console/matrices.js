@@ -1,39 +1,41 @@
-// Choosing a matrix, and adding one.
+// Choosing a matrix.
 
+import { writeAddress } from "./address.js";
 import { call, listAll } from "./api.js";
 import { byId, html, setText, syncOptions } from "./dom.js";
 import * as format from "./format.js";
-import { filledFields, markInvalid, revealByChoice } from "./forms.js";
-import { pastedLines, pastedTable } from "./numbers.js";
-import { attempt, poll } from "./tasks.js";
+import { describeMatrixTo } from "./forms.js";
+import { showDetails } from "./matrix-details.js";
+import { askForMatrices } from "./matrix-form.js";
+import { poll } from "./tasks.js";
 
 const EXAMPLE = {
   id: "console-example",
   generate: { kind: "gaussian", rows: 400, columns: 128, seed: 1 },
 };
 
-// The side of the square of sensors that the form starts with, and their spacing.
-const [FIELD_SIDE, FIELD_SPACING] = [15, 7];
-
 const select = byId("recover-form").elements.matrix_id;
-const dialog = byId("matrix-dialog");
-const form = byId("matrix-form");
-const notice = form.querySelector(".notice");
 let known = new Map();
-let additions = 0;
+let edits = 0;
+/** The ID that the address named, if there is no such matrix. */
+let absent = null;
 // Only the reply to an upload says how its files were read.
 const reports = new Map();
 
 export const chosenMatrix = () => known.get(select.value);
 
-export function watchMatrices(signal) {
+export function watchMatrices(signal, wanted) {
+  let named = wanted.matrix;
   poll(byId("matrices-error"), signal, 5000, async () => {
-    const before = additions;
+    const before = edits;
     const matrices = await listAll("/v1/matrices", signal);
-    // A list from before an addition would undo the choice of the new matrix.
-    if (additions !== before) return;
-    known = new Map(matrices.map((matrix) => [matrix.id, matrix]));
-    show();
+    // A list from before a matrix was added or deleted here would undo that.
+    if (edits === before) {
+      known = new Map(matrices.map((matrix) => [matrix.id, matrix]));
+      if (named) absent = known.has(named) ? null : named;
+      show(named);
+    }
+    named = null;
   });
 }
 
@@ -47,7 +49,8 @@ export async function chooseExample() {
 }
 
 function choose(matrix) {
-  additions += 1;
+  edits += 1;
+  absent = null;
   known.set(matrix.id, matrix);
   reports.set(matrix.id, matrix.files);
   show(matrix.id);
@@ -55,14 +58,15 @@ function choose(matrix) {
 
 function show(id) {
   syncOptions(select, [...known.keys()].sort());
-  if (id) select.value = id;
+  if (known.has(id)) select.value = id;
   const matrix = chosenMatrix();
   setText(byId("matrix-facts"), matrix ? format.shape(matrix) : "None yet. Add one.");
   showReport(reports.get(select.value));
-  const kind = ["antennas", "field", "examples"].find((name) => matrix?.[name]) ?? "sparse";
-  if (select.form.elements.matrix_kind.value === kind) return;
-  select.form.elements.matrix_kind.value = kind;
-  select.form.dispatchEvent(new Event("change"));
+  const warning = `There is no matrix "${absent}". Choose or add one.`;
+  setText(byId("no-such-matrix"), absent ? warning : "");
+  byId("matrix-details").hidden = !matrix;
+  writeAddress("recover", { matrix: matrix?.id });
+  describeMatrixTo(select.form, matrix);
 }
 
 let shownReport;
@@ -87,65 +91,18 @@ function leftOut({ left_out: listed, left_out_count: count }) {
   return count > notes.length ? [...notes, `Left out ${count - notes.length} more.`] : notes;
 }
 
-function register({ origin, ...fields }) {
-  if (origin === "generate") {
-    const { id, basis, ...generate } = fields;
-    return call("/v1/matrices", { json: { id, basis, generate } });
-  }
-  if (origin !== "upload") {
-    const geometry = origin === "antennas" ? antennasOf(fields) : fieldOf(fields);
-    return call("/v1/matrices", { json: { id: fields.id, [origin]: geometry } });
-  }
-  const body = new FormData();
-  for (const [name, value] of Object.entries(fields)) body.set(name, value);
-  return call("/v1/matrices/upload", { body });
-}
+askForMatrices(choose);
 
-function antennasOf({ positions, snapshots, span }) {
-  const layout = "x, y for one antenna on each line";
-  return { positions: pastedTable(positions, "positions", [2], layout), snapshots, span };
-}
-
-function fieldOf({ positions, threshold, area, radius, exponent }) {
-  const layout = "x, y on every line, or x, y, threshold on every line";
-  const rows = pastedTable(positions, "positions", [2, 3], layout);
-  return {
-    positions: rows.map(([x, y]) => [x, y]),
-    thresholds: rows.map(([, , own]) => own ?? threshold),
-    area: pastedLines(area, "area").flatMap(({ numbers }) => numbers),
-    radius,
-    exponent,
-  };
-}
-
-byId("sensor-positions").value = Array.from({ length: FIELD_SIDE ** 2 }, (_, index) =>
-  [index % FIELD_SIDE, Math.floor(index / FIELD_SIDE)].map((n) => 1 + FIELD_SPACING * n).join(", "),
-).join("\n");
-
-// Examples are of little use without thresholds that suit them.
-form.addEventListener("change", ({ target }) => {
-  const { examples, thresholds, suggest_thresholds: suggest } = form.elements;
-  if (target !== examples && target !== thresholds) return;
-  suggest.checked = examples.files.length > 0 && thresholds.files.length === 0;
+select.addEventListener("change", () => {
+  absent = null;
+  show();
 });
 
-revealByChoice(form);
-select.addEventListener("change", () => show());
-
-byId("matrix-add").addEventListener("click", () => {
-  setText(notice, "");
-  markInvalid(form, null);
-  dialog.showModal();
-});
-
-form.addEventListener("submit", async (event) => {
-  event.preventDefault();
-  if (form.ariaBusy) return;
-  form.ariaBusy = "true";
-  const error = await attempt(notice, async () => {
-    choose(await register(filledFields(form)));
-    dialog.close();
+byId("matrix-details").addEventListener("click", () => {
+  const matrix = chosenMatrix();
+  showDetails(matrix, () => {
+    edits += 1;
+    known.delete(matrix.id);
+    show();
   });
-  markInvalid(form, error);
-  form.ariaBusy = null;
 });

@@ -3,7 +3,7 @@
 import { circle, indexAxes, range } from "./axes.js";
 import { svg } from "./dom.js";
 import * as format from "./format.js";
-import { extent } from "./vectors.js";
+import { clamp, extent } from "./vectors.js";
 
 // With more stems than this, their heads would hide each other.
 const MOST_HEADS = 400;
@@ -35,7 +35,7 @@ export function probabilityPlot(frame, probabilities) {
   const label = "The probability that each coefficient is nonzero";
   const { plot, x, y } = indexAxes(frame, 76, [0, 1], label);
   const bars = probabilities.map((p, index) => (p > 0.002 ? `M${x(index)} ${y(0)}V${y(p)}` : ""));
-  const thickness = Math.min(Math.max(0.8 * (x(1) - x(0)), 2), 10);
+  const thickness = clamp(0.8 * (x(1) - x(0)), 2, 10);
   plot.append(svg("path", { class: "bars", d: bars.join(""), "stroke-width": thickness }));
   return plot;
 }

@@ -2,12 +2,13 @@
 
 import { Problem, call, cancelJob, resultsOf } from "./api.js";
 import { pastedMeasurements } from "./bits.js";
+import { measurementsInFile } from "./bits-file.js";
 import { byId, setText } from "./dom.js";
 import * as format from "./format.js";
 import { filledFields, markInvalid, revealByChoice } from "./forms.js";
 import { chooseExample, chosenMatrix, watchMatrices } from "./matrices.js";
 import { ResultView } from "./result.js";
-import { copy, curlLine } from "./shell.js";
+import { curlLine } from "./shell.js";
 import { simulate } from "./simulate.js";
 import { attempt, latestOnly, poll } from "./tasks.js";
 
@@ -19,6 +20,8 @@ const outcome = byId("outcome");
 const pending = byId("pending");
 const view = new ResultView(byId("recovered"));
 const nextRun = latestOnly();
+/** The matrix of the result on show. */
+let solvedWith = null;
 
 export const openRecover = watchMatrices;
 
@@ -33,7 +36,7 @@ async function run(work) {
   outcome.ariaBusy = null;
   putAway(pending);
   if (!byId("request").hidden) putAway(byId("welcome"));
-  markInvalid(form, error);
+  markInvalid(form, notice, error);
   reveal(error ? notice : outcome);
 }
 
@@ -65,19 +68,29 @@ async function recover(signal) {
     options: { method, lam, sparsity, max_iterations },
   };
   const prefer = queue && "respond-async";
-  setText(byId("curl"), curlLine(PATH, json, prefer ? `${prefer}, wait=60` : "wait=60"));
+  const waiting = prefer ? `${prefer}, wait=60` : "wait=60";
+  setText(byId("curl"), curlLine(PATH, JSON.stringify(json), waiting));
   byId("request").hidden = false;
 
   try {
     const results = await solve(json, prefer, signal);
     byId("recovered").hidden = false;
-    view.show(results, matrix, { truth, measurements });
+    view.show(results, matrix, { truth, measurements, name: `${matrix.id}-results` });
+    solvedWith = matrix;
+    flagOtherMatrix();
     setText(byId("announcement"), summary(results[0], matrix));
   } catch (error) {
     // The old plot would pass for the answer to the new curl command.
     if (!signal.aborted) byId("recovered").hidden = true;
     throw error;
   }
+}
+
+function flagOtherMatrix() {
+  if (!solvedWith) return;
+  const { id, sha256 } = chosenMatrix() ?? {};
+  const words = `This result is from the matrix ${solvedWith.id}, which is no longer chosen.`;
+  setText(byId("other-matrix"), id === solvedWith.id && sha256 === solvedWith.sha256 ? "" : words);
 }
 
 function summary({ sources, support }, { examples, columns }) {
@@ -90,8 +103,11 @@ const solve = async (json, prefer, signal) =>
   resultsOf(await ended(await call(PATH, { json, prefer, signal }), signal));
 
 async function measure(matrix, fields, signal) {
-  if (fields.source === "paste") {
-    const { bits = "", notation, bit_order: bitOrder } = fields;
+  const { source, bits = "", bits_file: file, notation, bit_order: bitOrder } = fields;
+  if (source === "file") {
+    return { measurements: await measurementsInFile(file, notation, bitOrder, matrix.rows) };
+  }
+  if (source === "paste") {
     return { measurements: pastedMeasurements(bits, notation, bitOrder, matrix.rows) };
   }
   const solveOne = async (one) =>
@@ -127,14 +143,7 @@ function showProgress({ id, status, progress: { done, total } }) {
 }
 
 revealByChoice(form);
-
-// A method that the newly chosen matrix cannot use has just been disabled.
-form.addEventListener("change", () => {
-  const { method } = form.elements;
-  if (!method.selectedOptions[0].disabled) return;
-  method.value = "";
-  form.dispatchEvent(new Event("change"));
-});
+form.addEventListener("change", flagOtherMatrix);
 
 form.addEventListener("submit", (event) => {
   event.preventDefault();
@@ -151,7 +160,3 @@ byId("example").addEventListener("click", () => {
     await recover(signal);
   });
 });
-
-byId("request")
-  .querySelector("button")
-  .addEventListener("click", ({ target }) => copy(byId("curl"), target));

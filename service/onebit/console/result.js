@@ -1,7 +1,9 @@
 // The results of a request, a job or a frame: facts, warnings, plots and a table.
 
+import { saveResults } from "./csv.js";
 import { fromTemplate, html, setFacts, setText } from "./dom.js";
 import * as format from "./format.js";
+import { overviewFigure } from "./overview.js";
 import { reportOf } from "./reports.js";
 
 export class ResultView {
@@ -13,18 +15,26 @@ export class ResultView {
   constructor(parent) {
     parent.append(this.#root);
     this.#part("which").addEventListener("change", () => this.#render());
+    this.#part("download").addEventListener("click", () => {
+      const { results, matrix, name } = this.#shown;
+      saveResults(name, results.map((result, measurement) => ({ measurement, result })), matrix);
+    });
     new ResizeObserver(() => {
       // Drawing changes the height, which must not happen inside the observer's own turn.
       if (this.#root.clientWidth !== this.#width) requestAnimationFrame(() => this.#draw());
     }).observe(this.#root);
   }
 
-  /** `matrix` needs only `columns`. The page may know the `truth` and the `measurements` too. */
-  show(results, matrix, { truth, measurements } = {}) {
-    this.#shown = { results, matrix, truth, measurements };
+  /**
+   * `matrix` needs only `columns`. The page may know the `truth` and the `measurements` too. `name`
+   * is that of the file to download.
+   */
+  show(results, matrix, { truth, measurements, name } = {}) {
+    this.#shown = { results, matrix, truth, measurements, name };
+    setText(this.#part("about-matrix"), matrix.id ? `Matrix ${matrix.id}` : "");
     const which = this.#part("which");
-    const name = ({ label }, index) => `Measurement ${index}${label ? `: ${label}` : ""}`;
-    which.replaceChildren(...results.map((result, index) => new Option(name(result, index))));
+    const title = ({ label }, index) => `Measurement ${index}${label ? `: ${label}` : ""}`;
+    which.replaceChildren(...results.map((result, index) => new Option(title(result, index))));
     which.hidden = results.length === 1;
     this.#render();
   }
@@ -63,6 +73,15 @@ export class ResultView {
   #draw() {
     const width = (this.#width = this.#root.clientWidth);
     if (!width || !this.#report) return;
+    const { results, matrix } = this.#shown;
+    const which = this.#part("which");
+    const pick = (index) => {
+      which.selectedIndex = index;
+      this.#render();
+    };
+    const overview =
+      results.length > 1 && overviewFigure(width, results, matrix, which.selectedIndex, pick);
+    this.#part("overview").replaceChildren(...(overview ? [figure(overview)] : []));
     const figures = this.#report.figures(width).filter(Boolean);
     this.#part("figures").replaceChildren(...figures.map(figure));
   }

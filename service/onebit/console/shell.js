@@ -7,13 +7,13 @@ const LONGEST_ARGUMENT = 100_000;
 
 const quote = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 
-export function curlLine(path, json, prefer) {
-  const body = quote(JSON.stringify(json));
+export function curlLine(path, text, prefer) {
+  const body = quote(text);
   const piped = new Blob([body]).size > LONGEST_ARGUMENT;
   const lines = [
     `curl -sS ${quote(location.origin + path)}`,
     hasKey() && '-H "Authorization: Bearer $ONEBIT_KEY"',
-    `-H 'Content-Type: application/json' -H ${quote(`Prefer: ${prefer}`)}`,
+    `-H 'Content-Type: application/json'${prefer ? ` -H ${quote(`Prefer: ${prefer}`)}` : ""}`,
     `-d ${piped ? "@-" : body}`,
   ];
   return (piped ? `printf %s ${body} |\n` : "") + lines.filter(Boolean).join(" \\\n  ");

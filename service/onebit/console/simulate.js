@@ -5,6 +5,7 @@ import { synthesize } from "./basis.js";
 import { base64 } from "./bits.js";
 import * as format from "./format.js";
 import { hadamardProduct } from "./hadamard.js";
+import { readNpy } from "./npy.js";
 import { pastedLines } from "./numbers.js";
 import { generator, sample } from "./random.js";
 import { directionScene, fieldScene } from "./scenes.js";
@@ -83,7 +84,7 @@ const compare = (analog, levels) => analog.map((value, row) => value > (levels?.
 async function download({ id, sha256, generate, has_thresholds: hasThresholds }, signal) {
   if (downloaded.sha256 !== sha256) {
     const array = async (part) =>
-      npyNumbers(await call(`/v1/matrices/${id}/${part}`, { read: "arrayBuffer", signal }));
+      readNpy(await call(`/v1/matrices/${id}/${part}`, { read: "arrayBuffer", signal })).numbers;
     const thresholds = hasThresholds ? await array("thresholds") : null;
     const product =
       generate?.kind === "hadamard"
@@ -102,10 +103,6 @@ function withExactSeed(recipe) {
     field: "matrix_id",
   });
 }
-
-/** The service writes .npy 1.0: ten bytes that end with the header's length, the header, data. */
-const npyNumbers = (buffer) =>
-  new Float64Array(buffer, 10 + new DataView(buffer).getUint16(8, true));
 
 function multiply(values, vector) {
   const n = vector.length;

@@ -3,12 +3,10 @@
 import { blankPlot, circle, labelWidth, multiples, tenths, text, ticks } from "./axes.js";
 import { svg } from "./dom.js";
 import * as format from "./format.js";
-import { extent, peak } from "./vectors.js";
+import { clamp, extent, peak } from "./vectors.js";
 
 const DEGREE_STEPS = [0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 45, 90];
 const MAP_HEIGHT = 420;
-
-const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 /** Each source is a ray as long as it is strong. The y axis points up, and x to the right. */
 export function polarPlot(width, { span }, sources, truth) {

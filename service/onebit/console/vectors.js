@@ -8,3 +8,8 @@ export const extent = (values) => [
 ];
 
 export const peak = (values) => values.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
+
+/** The lower one, if there are two. Undefined if there are no values. */
+export const median = (values) => Float64Array.from(values).sort()[(values.length - 1) >> 1];
+
+export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);

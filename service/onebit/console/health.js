@@ -1,0 +1,77 @@
+// What is wrong with a stream's input: no frames, silent rows, and uplinks that were not stored.
+
+import { call, serviceTime } from "./api.js";
+import { byId, html, setText, syncChildren } from "./dom.js";
+import * as format from "./format.js";
+import { poll } from "./tasks.js";
+import { isOverdue, silentRows } from "./timeline.js";
+
+const MOST_RUNS = 100;
+const HARMLESS = ["not_an_uplink", "no_payload"];
+
+export function showOverdue(timeline, stream) {
+  const last = timeline.columns.at(-1);
+  const isLate = last && isOverdue(timeline, stream, serviceTime());
+  const since = last && format.moment(last.time);
+  const words = `No frame has come since the one of ${since}. Check the gateways and the workers.`;
+  setText(byId("overdue"), isLate ? words : "");
+}
+
+export function showSilence({ columns }) {
+  const runs = silentRows(columns);
+  byId("silence").hidden = !runs.length;
+  if (!runs.length) return;
+  const total = runs.reduce((sum, { start, end }) => sum + end - start, 0);
+  const all = format.count(columns[0].frame.expected);
+  const shown = runs.length > MOST_RUNS ? ` The table has the first ${MOST_RUNS} runs.` : "";
+  setText(byId("silence-summary"), `${format.count(total)} of ${all}, counted from 0.${shown}`);
+  const lines = runs.slice(0, MOST_RUNS).map(({ start, end, missed }) => {
+    const since = format.moment(columns.at(-missed).time);
+    const isOlder = missed === columns.length;
+    return [
+      end - start > 1 ? `${start}–${end - 1}` : String(start),
+      isOlder ? `${since} or earlier` : since,
+      isOlder ? `${missed} or more` : String(missed),
+    ];
+  });
+  syncChildren(byId("silence").querySelector("tbody"), lines, {
+    key: ([rows]) => rows,
+    create: (cells) => html("tr", {}, ...cells.map(() => html("td", {}))),
+    update: (row, cells) => cells.forEach((cell, index) => setText(row.cells[index], cell)),
+  });
+}
+
+export function watchIgnored(stream, signal, onTick) {
+  poll(byId("ignored-error"), signal, 2000, async () => {
+    const page = await call(`/v1/streams/${stream.id}/ignored`, { signal });
+    showIgnored(page.items);
+    onTick();
+  });
+}
+
+/** Messages of one device and one cause make one item. Harmless ones come last. */
+export function showIgnored(uplinks) {
+  const groups = new Map();
+  for (const uplink of uplinks) {
+    const key = JSON.stringify([uplink.device, uplink.code]);
+    if (!groups.has(key)) groups.set(key, { ...uplink, key, count: 0 });
+    groups.get(key).count += 1;
+  }
+  const isHarmless = ({ code }) => HARMLESS.includes(code);
+  byId("ignored").hidden = !groups.size;
+  const items = [...groups.values()].sort((a, b) => isHarmless(a) - isHarmless(b));
+  syncChildren(byId("ignored").querySelector("ul"), items, {
+    key: ({ key }) => key,
+    create(group) {
+      const cause = html("span", { class: "pill" }, group.code);
+      if (!isHarmless(group)) cause.dataset.state = "failed";
+      const device = html("strong", {}, group.device ?? "Unknown device");
+      return html("li", {}, device, cause, html("span", { class: "hint" }), html("p", {}));
+    },
+    update(item, { count, time, detail }) {
+      const often = count > 1 ? `${count} times, last at` : "At";
+      setText(item.querySelector(".hint"), `${often} ${format.moment(time)}`);
+      setText(item.lastElementChild, detail);
+    },
+  });
+}
