@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from onebit import AntennaArray
 from onebit.solver.operators.basis import BASES
 from tests.console.heatmap import heat, pixels
 from tests.support import WAIT, Sensor, chirpstack, drifting, things_stack
@@ -30,9 +31,9 @@ def click_slot(user, slot):
 def follow(visit, service, http, new_id):
     """Create a stream and watch it. Gives the User, a function that posts a frame, and the path."""
 
-    def start(sensor, **settings):
+    def start(matrix_id, **settings):
         name = new_id("watched")
-        body = {"id": name, "matrix_id": sensor.id, **settings}
+        body = {"id": name, "matrix_id": matrix_id, **settings}
         http.post("/v1/streams", json=body).raise_for_status()
         user = visit(service, "/#streams", tolerate="status of 404")
         expect(user.field("Stream")).to_have_value(name)
@@ -50,7 +51,7 @@ def follow(visit, service, http, new_id):
 @pytest.mark.parametrize("dense", [True, False])
 def test_frames_arrive_as_columns_in_the_order_of_their_periods(follow, http, dense):
     sensor = Sensor.register(http, 200, 37, basis="haar")
-    user, post, _ = follow(sensor, options={"dense": dense}, period_seconds=PERIOD)
+    user, post, _ = follow(sensor.id, options={"dense": dense}, period_seconds=PERIOD)
     expect(user.page.get_by_text("Waiting for the first frame")).to_be_visible()
     coefficients = np.zeros((3, 37))
     for number in (2, 0, 1):
@@ -66,7 +67,7 @@ def test_frames_arrive_as_columns_in_the_order_of_their_periods(follow, http, de
 
 
 def test_a_picked_frame_stays_while_more_arrive(follow, sensor):
-    user, post, _ = follow(sensor, deadline_seconds=0.05)
+    user, post, _ = follow(sensor.id, deadline_seconds=0.05)
     first, failure = post(0, sensor.bits(0)), post(1, sensor.bits(1)[:10])
     title, slider = user.page.locator("#frame-title"), user.page.get_by_role("slider")
     expect(title).to_have_text("Frame 1 · 10 of 200 bits")
@@ -89,7 +90,7 @@ def test_a_picked_frame_stays_while_more_arrive(follow, sensor):
 
 
 def test_a_long_stream_shows_its_latest_frames_until_another_replaces_it(follow, http, sensor):
-    user, post, path = follow(sensor)
+    user, post, path = follow(sensor.id)
     piece = {"offset": 0, "bits": sensor.bits()}
     for number in range(124):
         http.post(f"{path}/frames/{number}/bits", json=piece).raise_for_status()
@@ -113,7 +114,7 @@ def test_a_long_stream_shows_its_latest_frames_until_another_replaces_it(follow,
 
 def test_wild_frames_leave_the_scale_alone_and_doubtful_ones_are_flagged(follow, http):
     sensor = Sensor.register(http, 400, 20, dither=2)
-    user, post, _ = follow(sensor, period_seconds=PERIOD, deadline_seconds=0.05)
+    user, post, _ = follow(sensor.id, period_seconds=PERIOD, deadline_seconds=0.05)
     good = [post(FIRST + number, sensor.bits(number)) for number in range(3)]
     wild = post(FIRST + 3, sensor.bits(), thresholds=(1000 * sensor.thresholds).tolist())
     garbage = post(FIRST + 4, [1, 1, -1, -1] * 100)
@@ -140,7 +141,7 @@ def test_wild_frames_leave_the_scale_alone_and_doubtful_ones_are_flagged(follow,
 
 
 def test_gaps_and_silent_rows_show_with_their_times(follow, sensor):
-    user, post, _ = follow(sensor, period_seconds=PERIOD, deadline_seconds=0.05)
+    user, post, _ = follow(sensor.id, period_seconds=PERIOD, deadline_seconds=0.05)
     dead = np.arange(50, 75)
     for number, lost in {0: [], 1: [], 4: dead, 500: [*dead, 199], 501: [0, *dead, 199]}.items():
         post(
@@ -166,7 +167,7 @@ def test_gaps_and_silent_rows_show_with_their_times(follow, sensor):
 
 
 def test_a_stream_that_stops_says_so_and_lists_the_uplinks_it_could_not_use(follow, http, sensor):
-    user, post, path = follow(sensor, period_seconds=0.1, deadline_seconds=0.05)
+    user, post, path = follow(sensor.id, period_seconds=0.1, deadline_seconds=0.05)
     post(0, sensor.bits())
     short = things_stack(b"\x01") | {"end_device_ids": {"device_id": "<b>roof</b>"}}
     for message in (short, short, chirpstack(b"")):
@@ -175,14 +176,14 @@ def test_a_stream_that_stops_says_so_and_lists_the_uplinks_it_could_not_use(foll
     items = user.page.locator("#ignored li")
     expect(items).to_contain_text([re.compile("<b>roof</b>.*2 times"), "no_payload"])
     expect(items.first).to_contain_text(detail)
-    expect(user.page.locator("#overdue")).to_contain_text("No frame has come since")
+    expect(user.page.locator("#overdue")).to_contain_text("No frame has finished since")
 
 
 def test_a_signal_with_a_baseline_uses_the_whole_scale(follow, http):
     examples, later = drifting(12)
     matrix = {"values": np.eye(12).tolist(), "examples": examples.tolist()}
     matrix_id = http.post("/v1/matrices", json=matrix | {"thresholds": [20] * 12}).json()["id"]
-    user, post, _ = follow(Sensor(matrix_id, np.eye(12), None), period_seconds=PERIOD)
+    user, post, _ = follow(matrix_id, period_seconds=PERIOD)
     sent = [(later[0] > level).tolist() for level in np.quantile(later[0], [0.3, 0.5, 0.7])]
     signals = np.array([post(FIRST + at, bits)["signal"] for at, bits in enumerate(sent)])
     shown(user, FIRST + 2)
@@ -233,3 +234,16 @@ def test_a_stream_is_created_shared_and_deleted(visit, service, http, sensor, ne
 
     user.page.goto(address)
     expect(user.page.locator("#no-such-stream")).to_contain_text(f'There is no stream "{name}"')
+
+
+def test_a_dead_antenna_is_named(follow, http):
+    antennas = {"positions": [[x / 2, 0] for x in range(5)], "snapshots": 8}
+    matrix_id = http.post("/v1/matrices", json={"antennas": antennas}).json()["id"]
+    user, post, _ = follow(matrix_id, deadline_seconds=0.05)
+    bits = AntennaArray(**antennas).measure([20], noise=0.5).astype(object).reshape(8, 5, 2)
+    bits[:, 3], bits[:, 1, 0] = None, None
+    for number in range(2):
+        post(number, bits.ravel().tolist())
+    expect(user.page.locator("#silence-summary")).to_contain_text("Silent antennas: 3.")
+    expect(user.page.locator("#silence td").nth(2)).to_have_text("2 or more")
+    expect(user.page.locator("#heatmap .low")).to_have_text("0")

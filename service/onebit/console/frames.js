@@ -103,7 +103,7 @@ function render(frame = following.checked ? frames.at(-1) : picked) {
   const columns = timeline.columns.map(bandsOf);
   const values = layerChoice.value === "change" ? lessTheirMedians(columns) : columns;
   heatMap.draw(timeline, values, layers?.[layerChoice.value].marks, frame?.number);
-  showSilence(timeline);
+  showSilence(timeline, matrix);
   showOverdue(timeline, stream);
   byId("no-frames").hidden = !matrix || frames.length > 0;
   byId("stream-download").hidden = !frames.length;

@@ -4,27 +4,28 @@ import { call, serviceTime } from "./api.js";
 import { byId, html, setText, syncChildren } from "./dom.js";
 import * as format from "./format.js";
 import { poll } from "./tasks.js";
-import { isOverdue, silentRows } from "./timeline.js";
+import { silentRows, stalledSince } from "./timeline.js";
 
 const MOST_RUNS = 100;
 const HARMLESS = ["not_an_uplink", "no_payload"];
 
 export function showOverdue(timeline, stream) {
-  const last = timeline.columns.at(-1);
-  const isLate = last && isOverdue(timeline, stream, serviceTime());
-  const since = last && format.moment(last.time);
-  const words = `No frame has come since the one of ${since}. Check the gateways and the workers.`;
-  setText(byId("overdue"), isLate ? words : "");
+  const since = stalledSince(timeline, stream, serviceTime());
+  const words = since && `No frame has finished since ${format.moment(since)}.`;
+  setText(byId("overdue"), words ? `${words} Check the gateways and the workers.` : "");
 }
 
-export function showSilence({ columns }) {
+export function showSilence({ columns }, matrix) {
   const runs = silentRows(columns);
   byId("silence").hidden = !runs.length;
   if (!runs.length) return;
   const total = runs.reduce((sum, { start, end }) => sum + end - start, 0);
   const all = format.count(columns[0].frame.expected);
   const shown = runs.length > MOST_RUNS ? ` The table has the first ${MOST_RUNS} runs.` : "";
-  setText(byId("silence-summary"), `${format.count(total)} of ${all}, counted from 0.${shown}`);
+  const dead = matrix.antennas ? silentAntennas(runs, matrix.antennas) : [];
+  const named = dead.length ? ` Silent antennas: ${dead.join(", ")}.` : "";
+  const summary = `${format.count(total)} of ${all}, counted from 0.${named}${shown}`;
+  setText(byId("silence-summary"), summary);
   const lines = runs.slice(0, MOST_RUNS).map(({ start, end, missed }) => {
     const since = format.moment(columns.at(-missed).time);
     const isOlder = missed === columns.length;
@@ -39,6 +40,15 @@ export function showSilence({ columns }) {
     create: (cells) => html("tr", {}, ...cells.map(() => html("td", {}))),
     update: (row, cells) => cells.forEach((cell, index) => setText(row.cells[index], cell)),
   });
+}
+
+/** An antenna has two rows, I and Q, in every snapshot. */
+function silentAntennas(runs, { positions, snapshots }) {
+  const counts = positions.map(() => 0);
+  for (const { start, end } of runs) {
+    for (let row = start; row < end; row++) counts[(row >> 1) % counts.length] += 1;
+  }
+  return [...counts.keys()].filter((antenna) => counts[antenna] === 2 * snapshots);
 }
 
 export function watchIgnored(stream, signal, onTick) {

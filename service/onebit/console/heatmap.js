@@ -89,6 +89,7 @@ export class HeatMap {
         if (shade) paint(column.slot, band, shade > 0 ? "positive" : "negative", Math.abs(shade));
       });
     }
+    this.#part("ramp").className = `swatch ${scale.ramp}`;
     setText(this.#part("low"), scale.low);
     setText(this.#part("high"), scale.high);
   }

@@ -46,7 +46,7 @@ export function overviewFigure(width, results, matrix, chosen, onPick) {
   return {
     caption: `${layer.name} in measurements ${first} to ${first + lines.length - 1}`,
     keys: {
-      ramp: `${scale.low} to ${scale.high}`,
+      [scale.ramp]: `${scale.low} to ${scale.high}`,
       warned: lines.some(({ warned }) => warned) && "Warning",
     },
     plot,

@@ -7,8 +7,8 @@ import { clamp, extent, median, peak } from "./vectors.js";
 const OUTLIER = 3;
 
 /**
- * `columns` are { bands, warned }. Gives the labels of the scale's ends, and `shade(value)`, from
- * -1 to 1. The middle is zero, unless the values vary about a baseline.
+ * `columns` are { bands, warned }. Gives `shade(value)`, from -1 to 1, the class of the legend's
+ * `ramp`, and the labels of its ends. The middle is zero, unless the values vary about a baseline.
  */
 export function colorScale(columns) {
   const filled = columns.filter(({ bands }) => peak(bands) > 0);
@@ -25,8 +25,10 @@ export function colorScale(columns) {
   if (low === high) [low, high] = [low - 1, high + 1];
   const [least, most] = extent(columns.flatMap(({ bands }) => extent(bands)));
   const label = (value) => format.toStep(value, (high - low) / 20);
+  const isPositive = !baseline && least >= 0;
   return {
-    low: `${least < low ? "≤ " : ""}${label(low)}`,
+    ramp: isPositive ? "ramp half" : "ramp",
+    low: isPositive ? "0" : `${least < low ? "≤ " : ""}${label(low)}`,
     high: `${most > high ? "≥ " : ""}${label(high)}`,
     shade: (value) => clamp((2 * value - low - high) / (high - low), -1, 1),
   };

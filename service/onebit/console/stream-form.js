@@ -40,7 +40,6 @@ function describe() {
 }
 
 // A frame is solved by the same methods as any other measurement.
-const { options } = byId("recover-form").elements.method;
-form.elements.method.append(...Array.from(options, (option) => option.cloneNode(true)));
+byId("stream-method").append(...byId("method-fields").cloneNode(true).children);
 revealByChoice(form);
 select.addEventListener("change", describe);

@@ -50,10 +50,12 @@ export function layOut(frames, stream) {
   return { columns, gaps, slots: (columns.at(-1)?.slot ?? -1) + 1, pause };
 }
 
-/** Whether the next frame should have finished by `now`. */
-export function isOverdue({ columns, pause }, stream, now) {
+/** When the last frame finished, if the next should have by `now`. Otherwise null. */
+export function stalledSince({ columns, pause }, stream, now) {
+  if (!columns.length) return null;
   const finished = Math.max(...columns.map(({ frame }) => Date.parse(frame.finished_at)));
-  return now - finished > LONG_PAUSE * Math.max(pause, JITTER_MS) + 1000 * stream.deadline_seconds;
+  const patience = LONG_PAUSE * Math.max(pause, JITTER_MS) + 1000 * stream.deadline_seconds;
+  return now - finished > patience ? finished : null;
 }
 
 /** The runs { start, end, missed } of rows that did not come in the last `missed` frames. */
