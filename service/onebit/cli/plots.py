@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse, Rectangle
 from matplotlib.ticker import MaxNLocator
@@ -18,6 +19,7 @@ from onebit.solver.traits import Traits
 _BLUE, _ORANGE = "#0072B2", "#D55E00"
 _SENSORS = [(-1, "silent", "0.75", "o"), (1, "fired", _BLUE, "o"), (0, "lost", "0.4", "x")]
 _MOST_LABELS = 12
+_SPARSE_SHARE = 0.05
 _BAND = "± 2 deviations"
 
 
@@ -78,7 +80,16 @@ def _draw_heat_map(axes: Axes, results: Sequence[Recovery], *, is_learned: bool)
     signals = np.array([result.signal for result in results])
     reach = np.abs(signals).max() or 1.0
     colors: dict[str, Any] = {} if is_learned else {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
-    axes.figure.colorbar(axes.imshow(signals, aspect="auto", **colors), label=_unit(results[0]))
+    drawn: ScalarMappable
+    if np.count_nonzero(signals) < _SPARSE_SHARE * signals.size:
+        # A cell of a long signal would be thinner than a pixel.
+        vectors, indices = signals.nonzero()
+        values, size = signals[vectors, indices], max(min(36, 2000 / len(signals)), 4)
+        drawn = axes.scatter(indices, vectors, size, values, edgecolors="0.5", lw=0.3, **colors)
+        axes.set(xlim=(-1, signals.shape[1]), ylim=(len(signals) - 0.5, -0.5))
+    else:
+        drawn = axes.imshow(signals, aspect="auto", **colors)
+    axes.figure.colorbar(drawn, label=_unit(results[0]))
     axes.set(xlabel="index", ylabel="vector")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True))
