@@ -194,3 +194,12 @@ def test_the_benchmark_runs_without_the_recordings():
     assert result.exit_code == 0, result.exception
     assert "recordings are skipped" in result.stdout
     assert "| coherent |" in result.stdout
+
+
+@pytest.mark.parametrize("index", [1, 40])
+def test_silent_octaves_of_a_basis_get_no_probability(index):
+    matrix = SensingMatrix.generate("gaussian", 600, 1000, 1, basis="dct")
+    signal = scipy.fft.idct(np.eye(1000)[index], norm="ortho")
+    found = recover(matrix, matrix.measure(signal), method="bayes")
+    assert found.probabilities[index] > 0.99
+    assert np.delete(found.probabilities, index).max() < 0.05

@@ -28,13 +28,18 @@ class OctavePrior(SpikeAndSlab):
         self.charge = (1.5 if is_sparse else 0.25) * len(starts)
 
     def probabilities(self, belief: Belief) -> Floats:
-        if self.groups.kind == Kind.SPARSE_OCTAVES:
-            return belief.probability
+        """That its octave is not silent, times that it is nonzero within it."""
         power = self.powers()
         narrowing = 1 + belief.precision * power
         evidence = 0.5 * (belief.shift**2 * power / narrowing - np.log(narrowing))
+        within: Floats | float = 1.0
+        if self.groups.kind == Kind.SPARSE_OCTAVES:
+            within, density = belief.probability, self.groups.density.repeat(self.sizes)
+            evidence = np.logaddexp(np.log1p(-density), np.log(density) + evidence)
         log_odds = np.add.reduceat(evidence, self.groups.edges[:-1]) - _OCTAVE_PENALTY
-        return np.repeat(0.5 + 0.5 * np.tanh(0.5 * log_odds), self.sizes)
+        chances = within * np.repeat(0.5 + 0.5 * np.tanh(0.5 * log_odds), self.sizes)
+        # The bits cannot tell a faded variance from none, and the evidence says so with even odds.
+        return np.where(chances > 0.5, chances, chances * (1 - 1 / narrowing))
 
 
 @kernel
