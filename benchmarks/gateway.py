@@ -78,10 +78,10 @@ class Sensor:
 
 
 def endless_request(http: httpx.Client) -> Json:
-    """One solve that outlasts any test: random bits, almost no penalty, and no tolerance."""
+    """One solve that outlasts any test: random bits, and no tolerance."""
     sensor = Sensor.register(http, 2000, 1500, seed=99)
     bits = np.random.default_rng(0).choice([-1, 1], 2000).tolist()
-    options = {"method": "l1", "lam": 1e-4, "tol": 1e-300, "max_iterations": 100_000}
+    options = {"method": "bayes", "tol": 1e-300, "max_iterations": 100_000}
     return {"matrix_id": sensor.id, "measurements": [{"bits": bits}], "options": options}
 
 
