@@ -48,6 +48,19 @@ def http(service):
         yield client
 
 
+@pytest.fixture(scope="module")
+def own_service(serve):
+    """For tests that count, since other modules leave frames that close at any time."""
+    with serve() as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def own_http(own_service):
+    with own_service.client() as client:
+        yield client
+
+
 @pytest.fixture(scope="session")
 def keyed_service(serve):
     """Shared too. It has the keys of tests/support.py, and two API processes."""

@@ -16,6 +16,16 @@ from tests.support import (
 
 
 @pytest.fixture(scope="module")
+def http(own_http):
+    return own_http
+
+
+@pytest.fixture(scope="module")
+def service(own_service):
+    return own_service
+
+
+@pytest.fixture(scope="module")
 def sensor(http):
     return Sensor.register(http)
 

@@ -38,18 +38,20 @@ def test_counts_add_up_over_api_processes(keyed_service, admin):
     eventually(lambda: read() == expected)
 
 
-def test_the_queue_and_the_workers_are_reported(admin):
-    body = Sensor.register(admin).request(method="l1")
-    solves = metric(admin, "onebit_queued_solve_seconds_count", method="l1")
-    busy = running(admin, submit(admin, endless_request(admin)))["id"]
-    waiting = submit(admin, body)
-    assert metric(admin, "onebit_workers") == 1
-    assert metric(admin, "onebit_queue_depth") == metric(admin, "onebit_jobs_running") == 1
-    assert eventually(lambda: metric(admin, "onebit_queue_age_seconds")) > 0
-    admin.post(f"/v1/jobs/{busy}/cancel")
-    finished(admin, waiting)
-    assert metric(admin, "onebit_queue_depth") == metric(admin, "onebit_queue_age_seconds") == 0
-    assert metric(admin, "onebit_jobs_total", status="canceled") >= 1
+def test_the_queue_and_the_workers_are_reported(own_http):
+    body = Sensor.register(own_http).request(method="l1")
+    solves = metric(own_http, "onebit_queued_solve_seconds_count", method="l1")
+    busy = running(own_http, submit(own_http, endless_request(own_http)))["id"]
+    waiting = submit(own_http, body)
+    assert metric(own_http, "onebit_workers") == 1
+    assert metric(own_http, "onebit_queue_depth") == metric(own_http, "onebit_jobs_running") == 1
+    assert eventually(lambda: metric(own_http, "onebit_queue_age_seconds")) > 0
+    own_http.post(f"/v1/jobs/{busy}/cancel")
+    finished(own_http, waiting)
+    assert (
+        metric(own_http, "onebit_queue_depth") == metric(own_http, "onebit_queue_age_seconds") == 0
+    )
+    assert metric(own_http, "onebit_jobs_total", status="canceled") >= 1
     eventually(
-        lambda: metric(admin, "onebit_queued_solve_seconds_count", method="l1") == solves + 1
+        lambda: metric(own_http, "onebit_queued_solve_seconds_count", method="l1") == solves + 1
     )

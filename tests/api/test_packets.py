@@ -43,6 +43,16 @@ class Stream:
         return self.http.get(f"{self.path}/ignored").json()["items"]
 
 
+@pytest.fixture(scope="module")
+def service(own_service):
+    return own_service
+
+
+@pytest.fixture(scope="module")
+def http(own_http):
+    return own_http
+
+
 @pytest.fixture
 def new_stream(http, new_id):
     return lambda **fields: Stream(http, new_id("stream"), **fields)
