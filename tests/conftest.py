@@ -13,6 +13,13 @@ def pytest_addoption(parser):
     parser.addoption("--redis-server", metavar="PATH", help="an external server to test against")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent.name in ("console", "faults"):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def redis_binary(request):
     return request.config.getoption("--redis-server")

@@ -23,8 +23,6 @@ from tests.support import (
     submit,
 )
 
-pytestmark = pytest.mark.slow
-
 CHECKED = {rule(command.split()[0]) for command in COMMANDS.split(",")}
 LEAST = ["~onebit:*", "~rq:*", "&onebit:*", *CHECKED]
 

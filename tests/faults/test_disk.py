@@ -13,8 +13,6 @@ import pytest
 from benchmarks.harness import Service, eventually
 from tests.support import QUEUE, Sensor, assert_problem, finished, refusal, submit
 
-pytestmark = pytest.mark.slow
-
 # Too long for the path of a socket, which then has a link in the temporary folder.
 DATA = "data" * 30
 

@@ -50,7 +50,6 @@ def test_frames_may_be_absent_failed_or_late(http, new_id):
         assert frame["next_thresholds"] == pytest.approx(tracker.thresholds)
 
 
-@pytest.mark.slow
 def test_workers_neither_race_nor_change_an_answer_by_dying(serve):
     with serve(workers=3) as service, service.client() as http, service.redis() as redis:
         gateway = Gateway(http, "tracked")
